@@ -1,23 +1,19 @@
 from . import simulation
-from .containers._chance import get_chance
-from .containers._displacement import DisplacementCheck, read_displacement_check
-from .containers._generalization import Generalization, read_generalization
-from .containers._inference import Inference, read_inference
-from .containers._rdms import RDMs
 from .decoding._decode import decode, decode_trials
-from .decoding._displacement import check_displacement
-from .decoding._full_epoch import (
+from .decoding._generalize import generalize
+from .decoding._patterns import compute_patterns
+from .decoding._weird import WeiRD
+from .drift._displacement import check_displacement
+from .drift._displacement_check import DisplacementCheck, read_displacement_check
+from .fmri._fusion import fuse_searchlight
+from .fmri._rois import compute_fmri_rdms
+from .full_epoch._classifier import FullEpochClassifier
+from .full_epoch._decode import (
     FullEpochDecoding,
     decode_full_epoch,
     read_full_epoch_decoding,
 )
-from .decoding._full_epoch_classifier import FullEpochClassifier
-from .decoding._generalize import generalize
-from .decoding._importance import permutation_importance
-from .decoding._patterns import compute_patterns
-from .decoding._weird import WeiRD
-from .fmri._fusion import fuse_searchlight
-from .fmri._rois import compute_fmri_rdms
+from .full_epoch._importance import permutation_importance
 from .io._frames import to_data_frame
 from .io._read_rdms import read_rdms
 from .preprocessing._detrend import detrend_epochs, plot_detrending
@@ -32,6 +28,9 @@ from .redisca._music import music_dipoles, music_scan
 from .redisca._redisca import ReDisCA, read_redisca
 from .redisca._sliding import SlidingReDisCA, read_sliding_redisca, sliding_redisca
 from .report._core import add_to_report
+from .results._chance import get_chance
+from .results._generalization import Generalization, read_generalization
+from .results._rdms import RDMs
 from .rsa._compare import compare_rdms, generalize_rdms
 from .rsa._compute import compute_rdms
 from .rsa._modalities import compare_modalities
@@ -43,6 +42,7 @@ from .searchlight._rsa import searchlight_rsa
 from .stats._bayes import bayes_factors
 from .stats._bootstrap import PeakLatency, bootstrap_peak, read_peak_latency
 from .stats._group import group_test
+from .stats._inference import Inference, read_inference
 from .stats._permutation import permutation_test
 from .stats._prevalence import Prevalence, prevalence, read_prevalence
 from .viz._fusion import plot_fusion, plot_fusion_regions

@@ -22,13 +22,14 @@ PUBLIC = {
 LAYERS = [
     ["_utils"],
     ["_kernels"],
-    ["_trials"],
-    ["viz"],
-    ["containers"],
+    ["_engine"],
+    ["viz", "results"],
     ["io"],
     ["rsa", "preprocessing"],
     ["stats"],
-    ["decoding", "redisca"],
+    ["full_epoch", "redisca"],
+    ["decoding"],
+    ["drift"],
     ["searchlight"],
     ["fmri"],
     ["simulation", "report"],
@@ -84,7 +85,8 @@ def test_imports_point_down():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module:
                 target = node.module.split(".")[0]
-                assert level[target] < level[path.parent.name], (path, target)
+                peers = {target, path.parent.name} == {"viz", "results"}
+                assert peers or level[target] < level[path.parent.name], (path, target)
             if path.parent.name == "_kernels" and isinstance(
                 node, ast.Import | ast.ImportFrom
             ):

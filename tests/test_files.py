@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode._utils.description import Description
+from mne_rsa_decode.results._record import Record
 
 
 @pytest.fixture
@@ -62,6 +62,6 @@ def test_interrupted_save_keeps_the_earlier_file(saved, monkeypatch):
 
 def test_newer_description():
     evoked = mne.EvokedArray([[0.0]], mne.create_info(1, 100.0))
-    evoked.info["description"] = Description().to_json().replace(": 1,", ": 2,")
+    evoked.info["description"] = Record().to_json().replace(": 1,", ": 2,")
     with pytest.raises(ValueError, match="version 2.*Upgrade"):
         mrd.get_chance(evoked)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..containers._rdms import RDMs
 from ..decoding._decode import decode
 from ..decoding._generalize import generalize
 from ..fmri._fusion import fuse_searchlight
 from ..fmri._rois import compute_fmri_rdms
 from ..redisca._music import music_scan
 from ..redisca._redisca import ReDisCA
+from ..results._rdms import RDMs
 from ..rsa._compare import compare_rdms
 from ..rsa._compute import compute_rdms
 from ..rsa._models import make_model_rdms

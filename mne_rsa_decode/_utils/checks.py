@@ -30,11 +30,26 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     return int(value)
 
 
+class _Seeded(np.random.Generator):
+    """A generator that remembers the user's seed, for a methods section."""
+
+    user_seed: int
+
+
+def seed_of(rng: Rng) -> int | None:
+    """Get the number that the user gave as ``rng``, before or after ``check_rng``."""
+    return int(rng) if isinstance(rng, Integral) else getattr(rng, "user_seed", None)
+
+
 def check_rng(rng: Rng) -> np.random.Generator:
     """Turn anything MNE accepts as ``rng`` into a generator."""
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31 - 1, size=4))
-    if rng is None or isinstance(rng, Integral | np.random.Generator):
+    if isinstance(rng, Integral):
+        generator = _Seeded(np.random.PCG64(int(rng)))
+        generator.user_seed = int(rng)
+        return generator
+    if rng is None or isinstance(rng, np.random.Generator):
         return np.random.default_rng(rng)
     raise TypeError(
         f"rng must be None, an int, a Generator or a RandomState; got {rng!r}."

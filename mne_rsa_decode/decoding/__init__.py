@@ -1,1 +1,1 @@
-"""Decoding over time, across time and from the whole epoch."""
+"""Decoding at each time, and across times."""

@@ -6,21 +6,21 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.engine import Analysis
+from .._engine.estimators import seeded
+from .._engine.folds import make_folds
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
+from .._engine.samples import SampledSplit
+from .._engine.windows import make_windows
 from .._kernels.classifiers import Classifier
-from .._trials.engine import Analysis
-from .._trials.estimators import seeded
-from .._trials.folds import make_folds
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
-from .._trials.samples import SampledSplit
-from .._trials.windows import make_windows
-from .._utils.checks import Array, Rng, check_rng, listing
-from .._utils.description import Description, attach
+from .._utils.checks import Array, Rng, check_rng, listing, seed_of
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import progress
-from ..containers._epochs import make_epochs
-from ..containers._evoked import make_evoked
-from ._plan import Decoder
+from ..results._epochs import make_epochs
+from ..results._evoked import make_evoked
+from ..results._record import Record, attach
+from ._decoder import Decoder
 
 
 @verbose
@@ -93,7 +93,7 @@ def decode(
     windows = make_windows(trials, window, step)
     folds = make_folds(trials, cv, n_repeats, rng)
     tfr = trials.kind == "tfr"
-    analysis, description = decoder.plan(
+    analysis, record = decoder.plan(
         trials,
         decoder.sample(trials, folds, n_pseudo, rng),
         decoder.whitening(whiten, trials, patches=tfr),
@@ -101,12 +101,14 @@ def decode(
         scoring,
         validation=folds.description,
         n_pseudo=n_pseudo,
+        rng=rng,
     )
-    name, nave = description.extra["channel"], len(trials.rows)
+    name = str(record.channel)
+    nave = len(trials.rows)
     if not tfr:
         scores = analysis.run(trials, n_jobs=n_jobs, desc="Decoding").T
         return make_evoked(
-            scores, [name], windows.times, description, sfreq=windows.sfreq, nave=nave
+            scores, [name], windows.times, record, sfreq=windows.sfreq, nave=nave
         )
     freqs = trials.inst.freqs
     scores = np.full((1, len(freqs), len(windows)), np.nan)
@@ -119,10 +121,10 @@ def decode(
             advance()
     info = mne.create_info([name], windows.sfreq, "misc")
     result = mne.time_frequency.AverageTFRArray(
-        info, scores, windows.times, freqs, nave=nave, comment=description.label
+        info, scores, windows.times, freqs, nave=nave, comment=record.label
     )
-    methods = f"{description.methods} Each frequency was decoded on its own."
-    return attach(result, replace(description, methods=methods))
+    methods = f"{record.methods} Each frequency was decoded on its own."
+    return attach(result, replace(record, methods=methods))
 
 
 @dataclass(frozen=True)
@@ -231,14 +233,17 @@ def decode_trials(
     info = mne.create_info(names, windows.sfreq, "misc")
     data = values.reshape(len(windows), len(names), -1).T
     result = make_epochs(data, info, windows.times[0], trials)
-    description = Description(
+    record = Record(
         "decision values",
         "Prediction" if decoder.regression else "Decision value",
         None,
         decoder.methods(trials, whitening, windows, folds.description)
         + " Each trial's values come from the splits that held it out.",
-        dict(
-            y=trials.y.tolist(), onsets=result.events[:, 0].tolist(), conditions=names
-        ),
+        y=trials.y.tolist(),
+        onsets=result.events[:, 0].tolist(),
+        conditions=names,
+        counts=trials.counts.tolist(),
+        estimator=decoder.model.description,
+        seed=seed_of(rng),
     )
-    return attach(result, description)
+    return attach(result, record)

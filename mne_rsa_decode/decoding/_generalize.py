@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._trials.containers import pick_channels
-from .._trials.estimators import seeded
-from .._trials.folds import Folds, Split, make_folds
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
-from .._trials.samples import SampledSplit, averages, pseudo_parts, single_trials
-from .._trials.trials import Trials
-from .._trials.windows import make_windows
+from .._engine.estimators import seeded
+from .._engine.folds import Folds, Split, make_folds
+from .._engine.inputs import pick_channels
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
+from .._engine.samples import SampledSplit, averages, pseudo_parts, single_trials
+from .._engine.trials import Trials
+from .._engine.windows import make_windows
 from .._utils.checks import Array, Rng, check_count, check_rng
 from .._utils.log import Verbose, logger, verbose
-from ..containers._generalization import Generalization
-from ._plan import Decoder
-from ._second_set import align, find_twins
+from ..results._generalization import Generalization
+from ._decoder import Decoder
+from ._test_set import align, find_twins
 
 
 @verbose
@@ -125,7 +125,7 @@ def generalize(
             f"Windows need one sampling rate, but inst has {trials.sfreq:g} Hz and "
             f"test {second.sfreq:g} Hz. Resample one of them."
         )
-    analysis, description = decoder.plan(
+    analysis, record = decoder.plan(
         trials,
         splits,
         decoder.whitening(whiten, trials),
@@ -133,15 +133,15 @@ def generalize(
         scoring,
         validation=validation,
         n_pseudo=n_pseudo,
+        rng=rng,
     )
     scores = analysis.run_across(
         trials, second, test_windows, n_jobs=n_jobs, desc="Generalising"
     )
     result = Generalization(scores, windows.times, test_windows.times)
-    methods = f"{description.methods} Each time's model was tested at all times."
-    extra = description.extra | {"overlap": overlap}
-    result._description = replace(
-        description, kind="generalization", methods=methods, extra=extra
+    methods = f"{record.methods} Each time's model was tested at all times."
+    result._record = replace(
+        record, kind="generalization", methods=methods, overlap=overlap
     )
     return result
 
@@ -168,7 +168,7 @@ def _cross_splits(
 ) -> tuple[list[SampledSplit], str, bool]:
     """Test each trial of ``second`` only where its twin, or its group, is held out.
 
-    Returns the splits, their description, and whether any trial has such a tie.
+    Returns the splits, their record, and whether any trial has such a tie.
     """
     twins = find_twins(trials, second, groups)
     shared = twins >= 0

@@ -5,18 +5,18 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.engine import whiten as apply_whitener
+from .._engine.estimators import Ridge, Wrapped
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._engine.samples import single_trials
+from .._engine.whitening import fit_all
 from .._kernels.classifiers import LDA, SVM, class_means
-from .._trials.engine import whiten as apply_whitener
-from .._trials.estimators import Ridge, Wrapped
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_epochs
-from .._trials.samples import single_trials
-from .._trials.whitening import fit_all
 from .._utils.checks import Array
-from .._utils.description import Description, attach
 from .._utils.log import Verbose, verbose
-from ..containers._evoked import start_at
-from ._plan import Decoder
+from ..results._evoked import start_at
+from ..results._record import Record, attach
+from ._decoder import Decoder
 
 
 @verbose
@@ -96,8 +96,8 @@ def compute_patterns(
         f"Activation patterns (Haufe et al., 2014) of {decoder.model.description} were "
         f"computed at each time from all {trials.describe()}. {whitening.describe()}"
     )
-    description, info = (
-        Description("patterns", "Pattern", 0.0, methods),
+    record, info = (
+        Record("patterns", "Pattern", 0.0, methods),
         trials.get_info(),
     )
     return [
@@ -106,7 +106,7 @@ def compute_patterns(
                 mne.EvokedArray(data, info, trials.times[0], name, int(count)),
                 trials.times[0],
             ),
-            description,
+            record,
         )
         for data, name, count in zip(patterns, names, trials.counts, strict=True)
     ]

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.estimators import Wrapped
+from .._engine.samples import SampledSplit
 from .._kernels.classifiers import Classifier
 from .._kernels.covariance import reciprocal
 from .._kernels.scoring import SCORINGS
-from .._trials.estimators import Wrapped
-from .._trials.samples import SampledSplit
 from .._utils.checks import Array, listing
 from .._utils.log import logger
 
@@ -65,7 +65,7 @@ class Scorer:
         return scoring.function(values, y_test, self.weights)
 
     def _by_sklearn(self, train: Array, y: Array, test: Array, y_test: Array) -> Array:
-        from ._replay import ReplayedClassifier, ReplayedRegressor
+        from ._scorer_adapters import ReplayedClassifier, ReplayedRegressor
 
         if not isinstance(self.model, Wrapped):
             test = self.model.decisions(train, y, test).mT

@@ -6,23 +6,23 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.labels import Conditions
 from .._kernels.compare import Comparison, check_metric
-from .._trials.labels import Conditions
 from .._utils.checks import Array, check_memory, listing
-from .._utils.description import Description, attach
 from .._utils.images import Grid
 from .._utils.log import Verbose, logger, verbose
 from .._utils.names import as_name, find_names, is_missing, natural_sort
-from ..containers._evoked import time_rate
-from ..containers._pairs import placeholders
-from ..containers._rdms import RDMs
+from ..results._evoked import time_rate
+from ..results._pairs import placeholders
+from ..results._rdms import RDMs
+from ..results._record import Record, attach
 from ..rsa._align import aligned
 from ..rsa._compare import describe_comparison, split_partial
-from ..searchlight._engine import run_searchlight
+from ..searchlight._loop import run_searchlight
 from ..searchlight._neighbours import Spheres, check_radius
 from ..searchlight._rsa import check_conditions, prepare_models
 from ..searchlight._spaces import describe_sources, source_spaces
-from ._plan import check_arguments, plan_fmri
+from ._dissimilarities import check_arguments, plan_fmri
 from ._volumes import Volumes
 
 
@@ -113,9 +113,9 @@ def fuse_searchlight(
     trials = volumes.read(y, conditions, groups, inside)
     if times is None:
         compare, names = prepare_models(rdms, partial, trials.conditions, metric)
-        against, extra = f"with the model RDMs {listing(names)}", {"models": names}
+        against = f"with the model RDMs {listing(names)}"
     else:
-        compare, extra = _prepare_times(rdms, partial, trials.conditions, metric), {}
+        compare = _prepare_times(rdms, partial, trials.conditions, metric)
         against = (
             f"with the M/EEG RDM at each of {len(times)} times from {times[0]:.3g} to "
             f"{times[-1]:.3g} s (Cichy and Pantazis, 2017)"
@@ -153,18 +153,18 @@ def fuse_searchlight(
         f"{len(voxels):,} voxels."
     )
     about = RDMs._of(values[:0], trials.conditions, replace(described, methods=methods))
-    description = describe_comparison(about, metric, partial, against, "fusion")
-    description = replace(description, extra=description.extra | extra)
-    if times is not None and rdms._description.methods:
-        methods = f"{description.methods} M/EEG: {rdms._description.methods}"
-        description = replace(description, methods=methods)
+    record = describe_comparison(about, metric, partial, against, "fusion")
+    record = replace(record, models=names if times is None else None)
+    if times is not None and rdms._record.methods:
+        methods = f"{record.methods} M/EEG: {rdms._record.methods}"
+        record = replace(record, methods=methods)
     if positions is None:
-        return _make_image(values, centres, volumes, timing, description)
+        return _make_image(values, centres, volumes, timing, record)
     data, src = np.full((len(positions), n_maps), np.nan), source_spaces(src)
     data[found] = values
     vertices = [space["vertno"].copy() for space in src]
     stc = mne.VolSourceEstimate(data, vertices, *timing, src[0].get("subject_his_id"))
-    return describe_sources(stc, description, positions)
+    return describe_sources(stc, record, positions)
 
 
 def _shared_conditions(rdms: RDMs, y: Array) -> list[str] | None:
@@ -239,7 +239,7 @@ def _make_image(
     centres: Array,
     volumes: Volumes,
     timing: tuple[float, float],
-    description: Description,
+    record: Record,
 ) -> Any:
     import nibabel as nib
 
@@ -254,4 +254,4 @@ def _make_image(
     header = image.header
     header["toffset"], header["pixdim"][4] = timing
     header.set_xyzt_units("mm", "sec")
-    return attach(image, description)
+    return attach(image, record)

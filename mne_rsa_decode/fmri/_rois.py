@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._trials.labels import Conditions
+from .._engine.labels import Conditions
 from .._utils.checks import Array, check_count, check_memory, listing
 from .._utils.log import Verbose, verbose, warn
 from .._utils.parallel import progress
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
 from ..searchlight._noise import is_multivariate
-from ._plan import check_arguments, plan_fmri
+from ._dissimilarities import check_arguments, plan_fmri
 from ._volumes import Volumes
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._trials.labels import Annotated, Conditions
-from .._trials.trials import Trials
+from .._engine.labels import Annotated, Conditions
+from .._engine.trials import Trials
 from .._utils.checks import Array, check_memory, listing
 from .._utils.images import Grid, load_image, voxel_data
 from .._utils.log import warn

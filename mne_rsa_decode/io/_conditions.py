@@ -8,8 +8,8 @@ from typing import Any
 from .._utils.checks import listing
 from .._utils.log import warn
 from .._utils.names import as_name, as_names
-from ._cells import Table, is_blank, is_text
-from ._layout import NAME_COLUMN, is_labelled_square
+from ._find_rdms import NAME_COLUMN, is_labelled_square
+from ._spreadsheets import Table, is_blank, is_text
 
 
 def choose_sheet(tables: dict[str, Table], sheet: str | None, path: Path) -> Table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._utils.checks import Array, PathLike
 from .._utils.files import atomic_path
-from ..containers._generalization import Generalization
+from ..results._generalization import Generalization
 
 
 def to_data_frame(result: Any) -> Any:

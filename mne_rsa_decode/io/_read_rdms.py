@@ -14,11 +14,11 @@ from .._utils.checks import Array, PathLike, listing
 from .._utils.files import existing_file, is_own_file, read_state
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.names import as_names
-from ..containers._convert import unpack_rsatoolbox
-from ..containers._pairs import as_condensed, placeholders
-from ..containers._rdms import RDMs, describe_metric
-from ._cells import Table, read_tables
-from ._layout import Found, NoRDMError, counts_rows, in_table
+from ..results._convert import unpack_rsatoolbox
+from ..results._pairs import as_condensed, placeholders
+from ..results._rdms import RDMs, describe_metric
+from ._find_rdms import Found, NoRDMError, counts_rows, in_table
+from ._spreadsheets import Table, read_tables
 from ._variables import in_variables, load_hdf5, load_matlab, load_numpy
 
 _SUFFIXES = {
@@ -269,5 +269,5 @@ def _adjust(
         metric=metric or (None if transform else rdms.metric),
     )
     if metric is None and transform is None:
-        result._description = rdms._description
+        result._record = rdms._record
     return result

@@ -12,7 +12,7 @@ import numpy as np
 from .._utils.checks import listing
 from .._utils.log import logger, warn
 from .._utils.names import as_name
-from ._layout import Found, NoRDMError, in_array
+from ._find_rdms import Found, NoRDMError, in_array
 
 _CONDITIONS = ("conditions", "condition_names", "conds", "labels")
 _TIMES = ("times", "time")

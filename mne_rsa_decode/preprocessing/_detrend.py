@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._trials.containers import pick_channels
+from .._engine.inputs import pick_channels
 from .._utils.checks import Array, check_count, check_memory, listing
 from .._utils.log import Verbose, logger, verbose
 from .._utils.parallel import run_tasks

@@ -8,17 +8,17 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.engine import whiten as apply_whitener
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._engine.trials import Trials
+from .._engine.whitening import NoiseModel, fit_all, make_whitening
 from .._kernels.covariance import reciprocal
-from .._trials.engine import whiten as apply_whitener
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_epochs
-from .._trials.trials import Trials
-from .._trials.whitening import NoiseModel, fit_all, make_whitening
 from .._utils.checks import Array
 from .._utils.log import Verbose, verbose
 from .._utils.names import find_names
-from ..containers._epochs import make_epochs
-from ..containers._evoked import sensor_info
+from ..results._epochs import make_epochs
+from ..results._evoked import sensor_info
 
 
 class NoiseNormalizer(TransformerMixin, BaseEstimator):

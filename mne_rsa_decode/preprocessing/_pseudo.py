@@ -5,12 +5,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_epochs
-from .._trials.samples import pseudo_parts
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._engine.samples import pseudo_parts
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
-from ..containers._evoked import start_at
+from ..results._evoked import start_at
 
 
 @verbose

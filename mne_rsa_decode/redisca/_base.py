@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description
-from ..containers._inference import Inference
-from ..containers._rdms import RDMs
-from ._plan import Plan
+from ..results._rdms import RDMs
+from ..results._record import Record
+from ..stats._inference import Inference
+from ._eigenproblem import Plan
 from ._training import Training
 
 Chosen: TypeAlias = int | Sequence[int] | Array | None
@@ -40,10 +40,10 @@ class Fitted:
         return list(self._training.ch_names)
 
     @property
-    def _description(self) -> Description:
+    def _record(self) -> Record:
         self._require_fit()
         methods = " ".join(self._methods.values())
-        return Description("redisca", "Eigenvalue", None, methods)
+        return Record("redisca", "Eigenvalue", None, methods)
 
     def _require_fit(self) -> None:
         if not hasattr(self, "filters_"):

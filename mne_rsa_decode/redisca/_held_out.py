@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.trials import Trials
 from .._kernels.redisca import correlate, distances
-from .._trials.trials import Trials
 from .._utils.checks import Array
 from .._utils.parallel import run_tasks
+from ._eigenproblem import TEST, TRAIN, Plan, cut_folds, make_whitener
 from ._permutation import read_rows
-from ._plan import TEST, TRAIN, Plan, cut_folds, make_whitener
 
 
 def unbiased_rdms(trials: Trials, filters: Array) -> Array:

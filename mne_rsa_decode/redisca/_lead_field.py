@@ -11,7 +11,7 @@ from .._kernels.svd import svd
 from .._utils.checks import Array, listing
 from .._utils.log import logger, warn
 from .._utils.names import find_names
-from ._plan import check_covariance
+from ._eigenproblem import check_covariance
 
 _TOLERANCE = 1e-8  # a covariance that was saved is not exactly singular
 

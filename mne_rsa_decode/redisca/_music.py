@@ -1,5 +1,6 @@
 """MUSIC scans of spatial patterns."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -7,8 +8,8 @@ import numpy as np
 
 from .._kernels.music import column_span, recursive_peaks, subspace_correlation
 from .._utils.checks import Array, check_count
-from .._utils.description import Description, attach, describe
 from .._utils.log import Verbose, verbose
+from ..results._record import Record, attach, record_of
 from ._base import Chosen, Fitted, choose
 from ._lead_field import Whitened, whiten_alike
 
@@ -59,8 +60,8 @@ def music_scan(
         patterns, forward, components, noise_cov, reduce_rank
     )
     values, _ = subspace_correlation(space.gain, basis, n_keep=2 if reduce_rank else 3)
-    description = Description("music", _LABEL, None, methods)
-    return source_map(values[:, None], forward, description)
+    record = Record("music", _LABEL, None, methods)
+    return source_map(values[:, None], forward, record)
 
 
 @verbose
@@ -125,10 +126,10 @@ def music_dipoles(
         name="MUSIC",
     )
     methods += " Dipoles were taken at its peaks by RAP-MUSIC (Mosher and Leahy, 1999)."
-    return attach(dipoles, Description("music dipoles", _LABEL, None, methods))
+    return attach(dipoles, Record("music dipoles", _LABEL, None, methods))
 
 
-def source_map(values: Array, forward: Any, description: Description) -> Any:
+def source_map(values: Array, forward: Any, record: Record) -> Any:
     """Wrap (n_sources, n_columns) as the source estimate that fits a forward model."""
     src = forward["src"]
     kind = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}.get(
@@ -137,8 +138,8 @@ def source_map(values: Array, forward: Any, description: Description) -> Any:
     vertices = [space["vertno"].copy() for space in src]
     stc = kind(values, vertices, 0.0, 1.0, subject=src[0].get("subject_his_id"))
     # The positions let a figure or a report do without the forward model.
-    description.extra["positions"] = forward["source_rr"].round(6).tolist()
-    return attach(stc, description)
+    record = replace(record, positions=forward["source_rr"].round(6).tolist())
+    return attach(stc, record)
 
 
 def _prepare(
@@ -179,7 +180,7 @@ def _prepare(
             "sensors, so every source fits them. Choose a few with components=, or "
             "crop the Evoked."
         )
-    before = describe(patterns)
+    before = record_of(patterns)
     methods = (
         f"{'' if before is None else before.methods} A MUSIC scan gave the subspace "
         f"correlation of {what} with the lead field of each of {forward['nsource']} "

@@ -5,13 +5,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.labels import Labels
 from .._kernels.redisca import distances
-from .._trials.labels import Labels
 from .._utils.checks import Array
-from .._utils.description import Description, attach
 from .._utils.docs import fill_doc
-from ..containers._evoked import start_at
-from ..containers._rdms import RDMs
+from ..results._evoked import start_at
+from ..results._rdms import RDMs
+from ..results._record import Record, attach
 from ._base import Chosen, Fitted, choose, component_names, with_rate
 
 
@@ -36,10 +36,11 @@ class Outputs(Fitted):
         patterns = mne.EvokedArray(
             self.patterns_[chosen].T, with_rate(self.info, 1.0), 0.0, "ReDisCA patterns"
         )
-        extra = dict(titles=component_names(chosen))
+        titles = component_names(chosen)
         methods = self._methods["fit"]
         return attach(
-            patterns, Description("redisca patterns", "Pattern", None, methods, extra)
+            patterns,
+            Record("redisca patterns", "Pattern", None, methods, titles=titles),
         )
 
     def get_sources(self, inst: Any = None, *, components: Chosen = None) -> Any:
@@ -131,11 +132,11 @@ class Outputs(Fitted):
             f"{self._methods['fit']} Each component's RDM holds the squared Euclidean "
             "distances between its time courses in that window."
         )
-        label, extra = "Squared distance (a.u.)", dict(metric="sqeuclidean")
+        label = "Squared distance (a.u.)"
         return RDMs._of(
             distances(self.filters_[chosen] @ means),
             known.conditions,
-            Description("rdms", label, None, methods, extra),
+            Record("rdms", label, None, methods, metric="sqeuclidean"),
             names=component_names(chosen),
         )
 

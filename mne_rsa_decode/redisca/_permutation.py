@@ -9,13 +9,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
+from .._engine.trials import Trials
 from .._kernels.covariance import reciprocal
 from .._kernels.redisca import Components, Problem, distances
-from .._trials.trials import Trials
 from .._utils.checks import Array, check_count, check_memory
 from .._utils.log import warn
 from .._utils.parallel import run_tasks
-from ._plan import TEST, TRAIN, Plan, warn_of_unequal_noise
+from ._eigenproblem import TEST, TRAIN, Plan, warn_of_unequal_noise
 
 _WORK_PER_TASK = 2e9  # operations, roughly
 

@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
 from .._kernels.redisca import Problem, correlate, distances
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
 from .._utils.checks import Array, PathLike, Rng, check_rng
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, logger, verbose
-from ..containers._inference import Inference
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
+from ..stats._inference import Inference
 from . import _base as base
-from . import _plan as planning
+from . import _eigenproblem as planning
 from ._outputs import Outputs
 from ._plots import Plots
 from ._training import Training

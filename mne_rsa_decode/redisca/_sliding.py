@@ -5,22 +5,22 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
+from .._engine.windows import make_windows
 from .._kernels.redisca import Components, Problem
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
-from .._trials.windows import make_windows
 from .._utils.checks import Array, PathLike, Rng, check_count, check_memory, check_rng
-from .._utils.description import Description, attach
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
-from ..containers._evoked import make_evoked, start_at
+from ..results._evoked import make_evoked, start_at
+from ..results._record import Record, attach
 from ..viz._components import draw_p_values
 from ..viz._style import finish, legend_above
 from . import _base as base
+from . import _eigenproblem as planning
 from . import _permutation as permutation
-from . import _plan as planning
 
 _ARRAYS = (
     "times",
@@ -62,8 +62,8 @@ class SlidingReDisCA:
     p_values: Array | None
     uncorrected_p_values: Array | None
 
-    def __init__(self, info: Any, description: Description, **arrays: Any) -> None:
-        self.info, self._description = info, description
+    def __init__(self, info: Any, record: Record, **arrays: Any) -> None:
+        self.info, self._record = info, record
         for key in _ARRAYS:
             setattr(self, key, arrays[key])
 
@@ -87,11 +87,9 @@ class SlidingReDisCA:
             A ``misc`` channel for each component. They are positive even for noise.
         """
         names = base.component_names(range(len(self.eigenvalues)))
-        description = Description(label="Eigenvalue", methods=self._description.methods)
+        record = Record(label="Eigenvalue", methods=self._record.methods)
         data = self.eigenvalues.copy()
-        return make_evoked(
-            data, names, self.times, description, sfreq=self.info["sfreq"]
-        )
+        return make_evoked(data, names, self.times, record, sfreq=self.info["sfreq"])
 
     def get_patterns(self, component: int = 0) -> mne.Evoked:
         """Get one component's pattern in each window.
@@ -110,9 +108,9 @@ class SlidingReDisCA:
         base.choose(number, len(self.patterns), "component")
         name, data = base.component_names([number])[0], self.patterns[number].copy()
         patterns = mne.EvokedArray(data, self.info, self.times[0], name)
-        methods = self._description.methods
-        description = Description("redisca patterns", "Pattern", None, methods)
-        return attach(start_at(patterns, self.times[0]), description)
+        methods = self._record.methods
+        record = Record("redisca patterns", "Pattern", None, methods)
+        return attach(start_at(patterns, self.times[0]), record)
 
     @fill_doc
     def plot(self, *, alpha: float = 0.05, show: bool = True) -> Any:
@@ -160,7 +158,7 @@ class SlidingReDisCA:
         %(overwrite)s
         """
         state = {key: getattr(self, key) for key in _ARRAYS} | dict(
-            info=base.info_to_text(self.info), description=self._description.to_json()
+            info=base.info_to_text(self.info), description=self._record.to_json()
         )
         write_state(fname, "SlidingReDisCA", state, overwrite)
 
@@ -179,8 +177,8 @@ def read_sliding_redisca(fname: PathLike) -> SlidingReDisCA:
         The result.
     """
     state = read_state(fname, "SlidingReDisCA")
-    description = Description.from_json(state.pop("description")) or Description()
-    return SlidingReDisCA(base.info_from_text(state.pop("info")), description, **state)
+    record = Record.from_json(state.pop("description")) or Record()
+    return SlidingReDisCA(base.info_from_text(state.pop("info")), record, **state)
 
 
 @verbose
@@ -330,7 +328,7 @@ def sliding_redisca(
         )
     return SlidingReDisCA(
         base.with_rate(trials.get_info(), windows.sfreq),
-        Description("sliding redisca", "Eigenvalue", None, methods),
+        Record("sliding redisca", "Eigenvalue", None, methods),
         times=np.array(windows.times),
         eigenvalues=values,
         filters=filters,

@@ -9,12 +9,12 @@ import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
-from .._trials.trials import Trials
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
+from .._engine.trials import Trials
 from .._utils.checks import Array, listing, time_slice
 from .._utils.names import as_name, find_names, is_missing
-from ._plan import check_sensor_data
+from ._eigenproblem import check_sensor_data
 
 _PROBE = 16  # channels, and times, by which trials are recognised
 _SAME = 1e-4  # relative; single-precision files stay well below it

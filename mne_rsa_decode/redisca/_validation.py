@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.labels import Labels
+from .._engine.read import check_finite, moments
+from .._engine.trials import Trials
 from .._kernels.redisca import correlate
-from .._trials.labels import Labels
-from .._trials.read import check_finite, moments
-from .._trials.trials import Trials
 from .._utils.checks import Array, Rng, check_rng, time_slice
-from .._utils.description import Description
 from .._utils.log import Verbose, logger, verbose
-from ..containers._evoked import make_evoked
-from ..containers._inference import Inference
-from ..containers._layouts import layout_of
+from ..results._evoked import make_evoked
+from ..results._layouts import layout_of
+from ..results._record import Record
+from ..stats._inference import Inference
 from . import _permutation as permutation
 from ._base import Chosen, Fitted, component_names
+from ._eigenproblem import warn_of_unequal_noise
 from ._held_out import cross_validate, unbiased_rdms
-from ._plan import warn_of_unequal_noise
 
 _NEW = "Keeping the fitted filters, which is valid if no trial here was in the fit"
 
@@ -242,15 +242,13 @@ class Validation(Fitted):
             f"{shuffles.methods}, at a family-wise error rate of {alpha:g}. "
             f"{_how(refit, trials)}"
         )
-        description = Description(
-            "scores", "F ratio", None, f"{self._methods['fit']} {methods}"
-        )
+        record = Record("scores", "F ratio", None, f"{self._methods['fit']} {methods}")
         curves = make_evoked(
-            ratios, component_names(chosen), times, description, sfreq=trials.sfreq
+            ratios, component_names(chosen), times, record, sfreq=trials.sfreq
         )
         self.intervals_ = Inference(
             layout_of(curves),
-            description,
+            record,
             mean=ratios,
             statistic=ratios,
             statistic_name="F",

@@ -1,16 +1,15 @@
 """Sections for decoding results."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
-from .._utils.description import Description, describe
-from ..containers._evoked import make_evoked
-from ..containers._generalization import Generalization
+from ..results._evoked import make_evoked
+from ..results._generalization import Generalization
+from ..results._record import Record, record_of
 from ..viz._matrix import draw_matrix
 from ..viz._scores import plot_scores
 from ..viz._style import plain
@@ -25,7 +24,7 @@ def _members(result: Any) -> list[Any]:
 def _scores(result: Any) -> Section:
     named = result if isinstance(result, dict) else {"": result}
     first = _members(next(iter(named.values())))[0]
-    description = describe(first) or Description()
+    record = record_of(first) or Record()
     if isinstance(first, mne.time_frequency.AverageTFR):
         parts = {str(k): _time_frequency(_members(x)) for k, x in named.items()}
         figures = [
@@ -47,7 +46,7 @@ def _scores(result: Any) -> Section:
                 rows.append(
                     (f"{key} {name}".strip(), curve[peak], subjects[0].times[peak])
                 )
-    caption = f"{description.label} over time."
+    caption = f"{record.label} over time."
     if n_subjects > 1:
         caption += f" Mean and standard error of {n_subjects} subjects."
         methods.append("The counts given are those of the first subject.")
@@ -57,42 +56,42 @@ def _scores(result: Any) -> Section:
 
 
 def _time_frequency(subjects: list[Any]) -> Section:
-    description = describe(subjects[0]) or Description()
+    record = record_of(subjects[0]) or Record()
     mean = mne.grand_average(subjects) if len(subjects) > 1 else subjects[0]
     figure = draw_matrix(
         mean.data[0],
         mean.times,
         mean.freqs,
-        label=description.label,
-        chance=description.chance,
+        label=record.label,
+        chance=record.chance,
         xlabel="Time (s)",
         ylabel="Frequency (Hz)",
     )
-    caption = f"{description.label} at each time and frequency."
-    return Section(description.methods, [(figure, caption)])
+    caption = f"{record.label} at each time and frequency."
+    return Section(record.methods, [(figure, caption)])
 
 
 @make_section.register
 def _generalization(result: Generalization) -> Section:
     caption = "Each row is one model, trained at that time and tested at all times."
-    if "xlabel" in result._description.extra:  # of RDMs, where nothing is trained
+    if result._record.xlabel:  # of RDMs, where nothing is trained
         caption = "The similarity of the RDMs at each pair of times."
     return Section(methods_of(result), [(result.plot(show=False), caption)])
 
 
 @for_kind("decision values")
 def _decision_values(result: Any) -> Section:
-    description = describe(result) or Description()
+    record = record_of(result) or Record()
     if not isinstance(result, mne.BaseEpochs):  # already averaged
         return _scores(result)
-    y_of = dict(zip(description.extra["onsets"], description.extra["y"], strict=True))
+    y_of = dict(zip(record.onsets or [], record.y or [], strict=True))
     if not set(result.events[:, 0]) <= set(y_of):
         raise ValueError(
             "These decision values were joined from several calls, so the labels of "
             "some are unknown. Add each call's result to the report."
         )
     y, data = np.array([y_of[x] for x in result.events[:, 0]]), result.get_data()
-    if description.label == "Prediction":
+    if record.label == "Prediction":
         halves = {
             "y up to its median": y <= np.median(y),
             "y above it": y > np.median(y),
@@ -100,7 +99,7 @@ def _decision_values(result: Any) -> Section:
         curves = {name: data[rows, 0] for name, rows in halves.items()}
         caption = "The mean held-out prediction for low and high targets."
     else:
-        names = description.extra["conditions"]
+        names = record.conditions or []
         curves = {
             name: data[y == names.index(name), row]
             for row, name in enumerate(result.ch_names)
@@ -113,9 +112,9 @@ def _decision_values(result: Any) -> Section:
         np.array(list(curves.values())),
         list(curves),
         result.times,
-        replace(description, extra={}),
+        record,
     )
-    return Section(description.methods, [(plot_scores(means, show=False), caption)])
+    return Section(record.methods, [(plot_scores(means, show=False), caption)])
 
 
 def _has_topomaps(evoked: Any) -> bool:

@@ -1,6 +1,6 @@
 """The section for a check of drift removal."""
 
-from ..containers._displacement import DisplacementCheck
+from ..drift._displacement_check import DisplacementCheck
 from ._section import Section, make_section, methods_of
 
 _COLUMNS = dict(

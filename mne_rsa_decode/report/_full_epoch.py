@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.description import Description, describe
-from ..decoding._full_epoch import FullEpochDecoding
+from ..full_epoch._decode import FullEpochDecoding
+from ..results._record import Record, record_of
 from ..viz._importance import plot_importance
 from ._section import Section, for_kind, make_section, methods_of
 
@@ -49,16 +49,16 @@ def _full_epoch(result: FullEpochDecoding) -> Section:
 def _importance(result: Any) -> Section:
     named = result if isinstance(result, dict) else {"": result}
     firsts = [x[0] if isinstance(x, list | tuple) else x for x in named.values()]
-    descriptions = [describe(first) or Description() for first in firsts]
-    overs = [str(description.extra.get("over")) for description in descriptions]
-    section = Section(" ".join(dict.fromkeys(d.methods for d in descriptions)))
-    items = list(zip(named.items(), descriptions, overs, strict=True))
+    records = [record_of(first) or Record() for first in firsts]
+    overs = [str(record.over) for record in records]
+    section = Section(" ".join(dict.fromkeys(d.methods for d in records)))
+    items = list(zip(named.items(), records, overs, strict=True))
     if set(overs) in ({"time"}, {"frequency"}):
-        items = [(("", result), descriptions[0], overs[0])]
+        items = [(("", result), records[0], overs[0])]
     elif len(items) > _MAX_MAPS:
         section.methods += f" The first {_MAX_MAPS} of {len(items)} results are shown."
-    for (name, item), description, over in items[:_MAX_MAPS]:
-        caption = f"{description.label} for each {over.replace('-', ' and ')}"
+    for (name, item), record, over in items[:_MAX_MAPS]:
+        caption = f"{record.label} for each {over.replace('-', ' and ')}"
         caption += f" ({name})." if name else "."
         if isinstance(item, list | tuple) and len(item) > 1:
             caption += f" Mean of {len(item)} subjects."

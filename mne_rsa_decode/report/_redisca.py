@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array
-from .._utils.description import Description, describe
 from ..redisca._base import component_names
 from ..redisca._redisca import ReDisCA
 from ..redisca._sliding import SlidingReDisCA
+from ..results._record import Record, record_of
 from ..viz._components import draw_patterns
 from ..viz._music import plot_music_scan, scan_positions
 from ._section import Section, for_kind, make_section, methods_of
@@ -82,18 +82,18 @@ def _sliding(result: SlidingReDisCA) -> Section:
     return Section(methods_of(result), figures, tables)
 
 
-def _one(result: Any) -> tuple[Any, Description]:
-    description = describe(result)
-    if description is None:
+def _one(result: Any) -> tuple[Any, Record]:
+    record = record_of(result)
+    if record is None:
         raise TypeError("Add these results to the report one at a time.")
-    return result, description
+    return result, record
 
 
 @for_kind("redisca patterns")
 def _patterns(result: Any) -> Section:
-    patterns, description = _one(result)
+    patterns, record = _one(result)
     columns = np.flatnonzero(np.isfinite(patterns.data).all(axis=0))
-    if names := description.extra.get("titles"):
+    if names := record.titles:
         columns = columns[:_MAX_FIGURES]
         titles = [names[round(time)] for time in patterns.times[columns]]
     else:
@@ -101,7 +101,7 @@ def _patterns(result: Any) -> Section:
         titles = [f"{time:.3g} s" for time in patterns.times[columns]]
     figure = draw_patterns(patterns.data[:, columns].T, patterns.info, titles)
     caption = f"{len(columns)} of {len(patterns.times)} patterns."
-    return Section(description.methods, [(figure, caption)])
+    return Section(record.methods, [(figure, caption)])
 
 
 def _places(positions: Array) -> dict[str, Array]:
@@ -110,14 +110,12 @@ def _places(positions: Array) -> dict[str, Array]:
 
 @for_kind("music")
 def _scan(result: Any) -> Section:
-    scan, description = _one(result)
+    scan, record = _one(result)
     peak = [np.nanargmax(scan.data[:, 0])]
-    table = _places(scan_positions(scan)[peak]) | {
-        description.label: scan.data[peak, 0]
-    }
-    caption = f"{description.label} of each source. The ring marks the peak."
+    table = _places(scan_positions(scan)[peak]) | {record.label: scan.data[peak, 0]}
+    caption = f"{record.label} of each source. The ring marks the peak."
     return Section(
-        description.methods,
+        record.methods,
         [(plot_music_scan(scan, show=False), caption)],
         [(pd.DataFrame(table), "The peak, in head coordinates.")],
     )
@@ -125,10 +123,10 @@ def _scan(result: Any) -> Section:
 
 @for_kind("music dipoles")
 def _dipoles(result: Any) -> Section:
-    dipoles, description = _one(result)
+    dipoles, record = _one(result)
     table = _places(dipoles.pos) | {
         "Amplitude (nA m)": 1e9 * dipoles.amplitude,
-        description.label: np.sqrt(dipoles.gof / 100),
+        record.label: np.sqrt(dipoles.gof / 100),
     }
     caption = "The dipoles in the order found, in head coordinates."
-    return Section(description.methods, tables=[(pd.DataFrame(table), caption)])
+    return Section(record.methods, tables=[(pd.DataFrame(table), caption)])

@@ -6,10 +6,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._utils.description import Description, describe
-from ..containers._evoked import make_evoked
-from ..containers._rdm_plots import MAX_PANELS
-from ..containers._rdms import RDMs
+from ..results._evoked import make_evoked
+from ..results._rdm_plots import MAX_PANELS
+from ..results._rdms import RDMs
+from ..results._record import Record, record_of
 from ..rsa._regress import RDMRegression
 from ..rsa._reliability import NoiseCeiling, average_rdms
 from ..viz._scores import plot_scores
@@ -19,7 +19,7 @@ from ._section import Section, for_kind, make_section, methods_of
 @for_kind("rdms")
 def _rdms(result: Any) -> Section:
     rdms = result if isinstance(result, RDMs) else average_rdms(result)
-    caption = f"{rdms._description.label} between {len(rdms.conditions)} conditions."
+    caption = f"{rdms._record.label} between {len(rdms.conditions)} conditions."
     shown = rdms if rdms.times is not None else rdms[:MAX_PANELS]
     if len(shown) < len(rdms):
         caption += f" The first {len(shown)} of {len(rdms)} RDMs are shown."
@@ -64,7 +64,7 @@ def _ceiling(result: NoiseCeiling) -> Section:
         np.concatenate([lower.data, upper.data]),
         ["Lower bound", "Upper bound"],
         lower.times,
-        describe(lower) or Description(),
+        record_of(lower) or Record(),
     )
     figure = plot_scores(both, ceiling=result, show=False)
     return Section(methods_of(lower), [(figure, caption)])

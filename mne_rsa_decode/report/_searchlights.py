@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array
-from .._utils.description import Description, attach, describe
 from .._utils.images import Grid, image_times, voxel_data
+from ..results._record import Record, attach, record_of
 from ..viz._fusion import as_curves, plot_fusion
 from ..viz._maps import find_peak
 from ..viz._scores import plot_scores
@@ -19,21 +19,21 @@ from ._section import Section, for_kind
 _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
 
 
-def _maps(result: Any) -> Iterator[tuple[str, Any, Description]]:
+def _maps(result: Any) -> Iterator[tuple[str, Any, Record]]:
     """Name each map; those of one model, in a list, are subjects and are averaged."""
     for key, value in (result if isinstance(result, dict) else {"": result}).items():
         by_model: dict[str, list[Any]] = {}
         for member in value if isinstance(value, list | tuple) else [value]:
-            model = (describe(member) or Description()).extra.get("model", "")
+            model = (record_of(member) or Record()).model or ""
             by_model.setdefault(model, []).append(member)
         for model, subjects in by_model.items():
             count = f"mean of {len(subjects)} subjects" if len(subjects) > 1 else ""
             name = ", ".join(filter(None, [str(key), model, count]))
-            description = describe(subjects[0]) or Description()
-            yield name, _average(subjects, description), description
+            record = record_of(subjects[0]) or Record()
+            yield name, _average(subjects, record), record
 
 
-def _average(subjects: list[Any], description: Description) -> Any:
+def _average(subjects: list[Any], record: Record) -> Any:
     first, others = subjects[0], subjects[1:]
     if not others:
         return first
@@ -49,30 +49,30 @@ def _average(subjects: list[Any], description: Description) -> Any:
             raise ValueError(f"Map {number} differs from the first in its times.")
     mean = sum(voxel_data(x, "a map") for x in subjects) / len(subjects)
     image = type(first)(mean, first.affine, first.header)
-    return image if describe(image) else attach(image, description)
+    return image if record_of(image) else attach(image, record)
 
 
-def _caption(name: str, description: Description, what: str) -> str:
-    return f"{description.label}{f' ({name})' if name else ''} {what}."
+def _caption(name: str, record: Record, what: str) -> str:
+    return f"{record.label}{f' ({name})' if name else ''} {what}."
 
 
 def _add(
     section: Section,
     name: str,
-    description: Description,
+    record: Record,
     values: Array,
     times: Array | None,
 ) -> None:
     """Add the methods, and the course of ``values`` (n_places, n_times)."""
-    if description.methods not in section.methods:
-        section.methods = f"{section.methods} {description.methods}".strip()
+    if record.methods not in section.methods:
+        section.methods = f"{section.methods} {record.methods}".strip()
     if times is not None and len(times) > 1:
         values = values[np.isfinite(values).all(axis=1)]
         curves = np.array([values.max(axis=0), values.mean(axis=0)])
         names = ["Maximum", "Mean"]
-        figure = plot_scores(as_curves(curves, names, times, description), show=False)
+        figure = plot_scores(as_curves(curves, names, times, record), show=False)
         what = "over all searchlights; their maximum exceeds chance even in pure noise"
-        section.figures.append((figure, _caption(name, description, what)))
+        section.figures.append((figure, _caption(name, record, what)))
 
 
 def _with_peaks(section: Section, rows: list[dict[str, Any]]) -> Section:
@@ -84,15 +84,15 @@ def _with_peaks(section: Section, rows: list[dict[str, Any]]) -> Section:
 @for_kind("sensor scores")
 def _sensors(result: Any) -> Section:
     section, rows = Section(""), []
-    for name, scores, description in _maps(result):
+    for name, scores, record in _maps(result):
         types = set(scores.get_channel_types())
         if not types & {"seeg", "ecog", "dbs"} and len(scores.ch_names) > 3 * len(
             types
         ):
-            caption = _caption(name, description, "around each sensor")
+            caption = _caption(name, record, "around each sensor")
             section.figures.append((plot_sensor_scores(scores, show=False), caption))
-        _add(section, name, description, scores.data, scores.times)
-        row, column = find_peak(scores.data, description.chance)
+        _add(section, name, record, scores.data, scores.times)
+        row, column = find_peak(scores.data, record.chance)
         rows.append(
             {
                 "Map": name,
@@ -109,13 +109,13 @@ def _sources(result: Any) -> Section:
     from ..viz._sources import draw_sources
 
     section, rows = Section(""), []
-    for name, stc, description in _maps(result):
-        positions = np.array(description.extra.get("positions", []))
-        models = description.extra.get("models")
+    for name, stc, record in _maps(result):
+        positions = np.array(record.positions or [])
+        models = record.models
         parts = {m: [i] for i, m in enumerate(models)} if models else {"": slice(None)}
         for model, columns in parts.items():
             data, title = stc.data[:, columns], f"{name} {model}".strip()
-            row, column = find_peak(data, description.chance)
+            row, column = find_peak(data, record.chance)
             rows.append({"Map": title, "Peak": data[row, column]})
             if not models:
                 rows[-1]["Time (s)"] = stc.times[column]
@@ -127,30 +127,30 @@ def _sources(result: Any) -> Section:
             figure = draw_sources(
                 positions[known],
                 data[known, column],
-                label=description.label,
-                chance=description.chance,
+                label=record.label,
+                chance=record.chance,
             )
             when = "" if models else f" at the peak, {stc.times[column]:.3g} s"
-            caption = _caption(title, description, f"around each source{when}")
+            caption = _caption(title, record, f"around each source{when}")
             section.figures.append((figure, caption))
-        _add(section, name, description, stc.data, None if models else stc.times)
+        _add(section, name, record, stc.data, None if models else stc.times)
     return _with_peaks(section, rows)
 
 
 @for_kind("fusion")
 def _fusion(result: Any) -> Section:
     section, rows = Section(""), []
-    for name, img, description in _maps(result):
-        data, models = voxel_data(img, "the map"), description.extra.get("models")
+    for name, img, record in _maps(result):
+        data, models = voxel_data(img, "the map"), record.models
         times = None if models or img.ndim == 3 else image_times(img)
-        caption = _caption(name, description, "in slices through each column's peak")
+        caption = _caption(name, record, "in slices through each column's peak")
         section.figures.append((plot_fusion(img, show=False), caption))
-        _add(section, name, description, data[np.isfinite(data[..., 0])], times)
+        _add(section, name, record, data[np.isfinite(data[..., 0])], times)
         parts = {"": data}
         if models and len(models) == data.shape[3]:
             parts = {model: data[..., [i]] for i, model in enumerate(models)}
         for model, part in parts.items():
-            peak = find_peak(part, description.chance)
+            peak = find_peak(part, record.chance)
             rows.append({"Map": f"{name} {model}".strip(), "Peak": part[peak]})
             if times is not None:
                 rows[-1]["Time (s)"] = times[peak[3]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any, TypeAlias
 
-from .._utils.description import describe
+from ..results._record import record_of
 
 
 @dataclass
@@ -22,7 +22,7 @@ _BY_KIND: dict[str, _Maker] = {}
 
 
 def for_kind(*kinds: str) -> Callable[[_Maker], _Maker]:
-    """Register the section of MNE objects or images by their ``Description.kind``.
+    """Register the section of MNE objects or images by their ``Record.kind``.
 
     The maker also gets lists whose first item is of that kind.
     """
@@ -41,16 +41,16 @@ def make_section(result: Any) -> Section:
     first = result[0] if several else result
     if isinstance(result, dict) and result:
         first = next(iter(result.values()))
-    description = describe(first)
-    if description is None or description.kind not in _BY_KIND:
+    record = record_of(first)
+    if record is None or record.kind not in _BY_KIND:
         raise TypeError(
             f"Cannot add this {type(first).__name__} to a report: it is not from "
             "mne-rsa-decode. Use the methods of mne.Report for other objects."
         )
-    return _BY_KIND[description.kind](result)
+    return _BY_KIND[record.kind](result)
 
 
 def methods_of(result: Any) -> str:
     """Get the methods paragraph that a result carries."""
-    description = describe(result)
-    return "" if description is None else description.methods
+    record = record_of(result)
+    return "" if record is None else record.methods

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.description import Description, describe
-from ..containers._inference import Inference
-from ..containers._layout_plots import plot_result
-from ..containers._layouts import layout_of
+from ..results._layout_plots import plot_result
+from ..results._layouts import layout_of
+from ..results._record import Record, record_of
 from ..stats._bootstrap import PeakLatency
+from ..stats._inference import Inference
 from ..stats._prevalence import Prevalence
 from ._section import Section, for_kind, make_section
 
@@ -82,15 +82,15 @@ def _prevalence(result: Prevalence) -> Section:
 
 @for_kind("bayes factors")
 def _bayes_factors(result: Any) -> Section:
-    layout, description = layout_of(result), describe(result) or Description()
+    layout, record = layout_of(result), record_of(result) or Record()
     values = layout.read(result)
-    if not description.extra["log10"]:
+    if not record.log10:
         values = np.log10(np.clip(values, 1e-300, 1e300))
-    description = replace(description, label="log₁₀ Bayes factor")
-    shown = layout.wrap(values, description)
-    figure = plot_result(layout, shown, description, show=False)
+    record = replace(record, label="log₁₀ Bayes factor")
+    shown = layout.wrap(values, record)
+    figure = plot_result(layout, shown, record, show=False)
     caption = "Values above 0 favour an effect, and values below 0 its absence."
-    if figure.axes[0].get_ylabel() == description.label:
+    if figure.axes[0].get_ylabel() == record.label:
         third = np.log10(3)
         figure.axes[0].axhspan(-third, third, color="0.9", zorder=-1)
         caption += " In the grey band neither is favoured by a factor of 3."
@@ -108,4 +108,4 @@ def _bayes_factors(result: Any) -> Section:
         }
     )
     note = "The factors are not corrected for the number of points."
-    return Section(description.methods, [(figure, caption)], [(table, note)])
+    return Section(record.methods, [(figure, caption)], [(table, note)])

@@ -9,9 +9,9 @@ import numpy as np
 from .._utils.checks import Array, listing
 from .._utils.log import logger
 from .._utils.names import as_name, as_names
-from ..containers._pairs import as_condensed, in_label_order, placeholders
-from ..containers._rdms import RDMs, describe_metric
-from ..io._layout import counts_rows
+from ..io._find_rdms import counts_rows
+from ..results._pairs import as_condensed, in_label_order, placeholders
+from ..results._rdms import RDMs, describe_metric
 
 
 def check_rdms(rdms: Any, what: str) -> RDMs:
@@ -139,11 +139,11 @@ def as_models(models: Any, conditions: Sequence[str], what: str = "models") -> R
         ["model"] if len(names) == 1 else [f"model {i + 1}" for i in range(len(names))]
     )
     names = [x or fallback for x, fallback in zip(names, default, strict=True)]
-    description = model._description if len(blocks) == 1 else describe_metric(None)
+    record = model._record if len(blocks) == 1 else describe_metric(None)
     return RDMs._of(
         blocks[0] if len(blocks) == 1 else np.concatenate(blocks),
         conditions,
-        description,
+        record,
         names=as_names(names, f"The names of {what}"),
     )
 

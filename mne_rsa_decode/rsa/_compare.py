@@ -1,6 +1,7 @@
 """Comparing RDMs with models, and with each other across time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -8,12 +9,12 @@ import numpy as np
 
 from .._kernels.compare import Comparison, check_metric, group_by_gaps, row_blocks
 from .._utils.checks import Array, check_memory, listing
-from .._utils.description import Description
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
-from ..containers._evoked import make_evoked, time_rate
-from ..containers._generalization import Generalization
-from ..containers._rdms import RDMs
+from ..results._evoked import make_evoked, time_rate
+from ..results._generalization import Generalization
+from ..results._rdms import RDMs
+from ..results._record import Record
 from ._align import (
     Aligned,
     aligned,
@@ -75,10 +76,10 @@ def compare_rdms(
     scores = compare(rdms.data, models.data, comparison, fixed, varying, n_jobs)
     if rdms.times is None:
         return scores
-    description = describe_comparison(
+    record = describe_comparison(
         rdms, metric, partial, f"with the model RDMs {listing(models.names)}"
     )
-    return make_evoked(scores.T, models.names, rdms.times, description, sfreq=sfreq)
+    return make_evoked(scores.T, models.names, rdms.times, record, sfreq=sfreq)
 
 
 @verbose
@@ -127,11 +128,11 @@ def generalize_rdms(
         fixed = as_models(partial, a.conditions, "partial").data
     scores = compare(a.data, other, Comparison(other, metric, fixed), fixed, [], n_jobs)
     result = Generalization(scores, a.times, b.times)
-    result._description = describe_comparison(
+    record = describe_comparison(
         a, metric, partial, "with a second set of RDMs at every time", "generalization"
     )
-    result._description.extra.update(
-        ylabel="Time of the first set (s)", xlabel="Time of the second set (s)"
+    result._record = replace(
+        record, ylabel="Time of the first set (s)", xlabel="Time of the second set (s)"
     )
     return result
 
@@ -149,18 +150,25 @@ def check_models(comparison: Comparison, names: Sequence[str] | None) -> None:
 
 def describe_comparison(
     rdms: RDMs, metric: str, partial: Any, against: str, kind: str = "scores"
-) -> Description:
+) -> Record:
     """Describe the comparison of ``rdms`` with something."""
     found = check_metric(metric)
     label = found.label + ("" if partial is None else " (partial)")
-    methods = f"{rdms._description.methods} Each RDM was compared {against}."
+    methods = f"{rdms._record.methods} Each RDM was compared {against}."
     methods += f" Metric: {found.label}."
     if partial is not None:
         when = ", after ranking" if found.ranked else ""
         methods += f" Control RDMs were regressed out of both sides{when}."
     # A cosine is 0 without signal only if the dissimilarities are.
-    chance = 0.0 if found.centred or rdms._description.chance == 0 else None
-    return Description(kind, label, chance, methods.strip(), {"comparison": metric})
+    chance = 0.0 if found.centred or rdms._record.chance == 0 else None
+    return replace(
+        rdms._record,
+        kind=kind,
+        label=label,
+        chance=chance,
+        methods=methods.strip(),
+        comparison=metric,
+    )
 
 
 def compare(

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
-from ..containers._rdms import RDMs
-from ._plan import plan_rdms
+from ..results._rdms import RDMs
+from ._dissimilarities import plan_rdms
 
 
 @verbose

@@ -1,22 +1,22 @@
 """What two kinds of sensors have in common, and what each sees alone."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 
+from .._engine.inputs import pick_channels
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._engine.trials import Trials
 from .._kernels.compare import Comparison
-from .._trials.containers import pick_channels
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_epochs
-from .._trials.trials import Trials
 from .._utils.checks import Array, Rng, check_count, check_rng
-from .._utils.description import Description
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import progress
-from ..containers._evoked import make_evoked
-from ._plan import plan_rdms
+from ..results._evoked import make_evoked
+from ._dissimilarities import plan_rdms
 
 
 @verbose
@@ -146,7 +146,14 @@ def compare_modalities(
             f"unique {second}",
         ],
         analysis.windows.times,
-        Description("scores", "Spearman correlation", 0.0, methods),
+        replace(
+            each,
+            kind="scores",
+            label="Spearman correlation",
+            chance=0.0,
+            methods=methods,
+            counts=trials.counts.tolist(),
+        ),
         sfreq=analysis.windows.sfreq,
     )
 

@@ -9,16 +9,16 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from .._utils.checks import Array, PathLike, check_memory, listing
-from .._utils.description import Description
 from .._utils.files import existing_file
 from .._utils.log import Verbose, logger, verbose
 from .._utils.names import as_name, as_names, find_names, is_missing
-from ..containers._pairs import placeholders
-from ..containers._rdms import RDMs
-from ..io._cells import is_text, read_tables
 from ..io._conditions import choose_sheet, condition_frame
-from ..io._layout import NAME_COLUMN, NoRDMError, counts_rows
+from ..io._find_rdms import NAME_COLUMN, NoRDMError, counts_rows
 from ..io._read_rdms import assemble, file_kind, in_tables, read_rdms
+from ..io._spreadsheets import is_text, read_tables
+from ..results._pairs import placeholders
+from ..results._rdms import RDMs
+from ..results._record import Record
 from ._align import as_models
 
 
@@ -105,15 +105,15 @@ def make_model_rdms(
         )
     kinds = set(used.values())
     methods = "; ".join(f"{key}, {measure}" for key, measure in used.items())
-    description = Description(
+    record = Record(
         "rdms",
         "Model dissimilarity",
         None,
         f"Model RDMs were made with these distances: {methods}.",
-        {"metric": kinds.pop() if len(kinds) == 1 else None},
+        metric=kinds.pop() if len(kinds) == 1 else None,
     )
     data = np.array(list(models.values()))
-    return RDMs._of(data, names, description, names=list(models))
+    return RDMs._of(data, names, record, names=list(models))
 
 
 def _from_arrays(features: Any, conditions: Any) -> tuple[list[str], dict[str, Any]]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from .._kernels.compare import Embedding, group_by_gaps, row_blocks
 from .._utils.checks import Array, PathLike, check_option, listing
-from .._utils.description import Description
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
-from ..containers._evoked import make_evoked, time_rate
-from ..containers._rdms import RDMs
+from ..results._evoked import make_evoked, time_rate
+from ..results._rdms import RDMs
+from ..results._record import Record
 from ..viz._regression import draw_regression
 from ..viz._style import finish
 from ._align import as_models, check_rdms
@@ -63,18 +63,16 @@ class RDMRegression:
     def __init__(self, state: dict[str, Any]) -> None:
         self._state, self.times = state, state["times"]
         self.models, self.names = json.loads(state["labels"])
-        self._description = Description.from_json(state["description"]) or Description()
+        self._record = Record.from_json(state["description"]) or Record()
         for key, label in _LABELS.items():
             values = state[key]
             if self.times is not None:
-                description = replace(self._description, kind="scores")
+                record = replace(self._record, kind="scores")
                 if key != "weights":
-                    description = replace(
-                        description, label=label, chance=None, extra={"channel": "r2"}
-                    )
+                    record = replace(record, label=label, chance=None, channel="r2")
                 channels = ["r2"] if key == "r2" else self.models
                 values = make_evoked(
-                    np.atleast_2d(values.T).copy(), channels, self.times, description
+                    np.atleast_2d(values.T).copy(), channels, self.times, record
                 )
             setattr(self, key, values)
 
@@ -138,7 +136,7 @@ class RDMRegression:
             models=self.models,
             times=self.times,
             names=self.names,
-            label=self._description.label,
+            label=self._record.label,
             axes=axes,
         )
         return finish(figure, show)
@@ -230,18 +228,23 @@ def regress_rdms(
         for block, fit in zip(blocks, fits, strict=True):
             weights[block], unique[block], shared[block], r2[block] = fit
     methods = (
-        f"{rdms._description.methods} Each RDM was regressed on the model RDMs "
+        f"{rdms._record.methods} Each RDM was regressed on the model RDMs "
         f"{listing(names)} and an intercept by least squares"
         f"{', after ranking all of them' * (metric == 'spearman')}. A model's unique "
         "variance was the drop in R² when it was left out."
     )
     label = _LABELS["weights"] if standardize else "Weight"
-    description = Description("regression", label, 0.0, methods.strip())
+    record = replace(
+        rdms._record,
+        kind="regression",
+        label=label,
+        chance=0.0,
+        methods=methods.strip(),
+        comparison=metric,
+    )
     state = dict(weights=weights, unique=unique, shared=shared, r2=r2, times=rdms.times)
     labels = json.dumps([names, rdms.names])
-    return RDMRegression(
-        {**state, "labels": labels, "description": description.to_json()}
-    )
+    return RDMRegression({**state, "labels": labels, "description": record.to_json()})
 
 
 class _Design:

@@ -10,12 +10,11 @@ import numpy as np
 from .._kernels.compare import Comparison, Embedding, check_metric, normalize_rows
 from .._kernels.measures import MEASURES
 from .._utils.checks import Array, check_option
-from .._utils.description import Description
 from .._utils.log import Verbose, verbose
 from .._utils.names import find_names
 from .._utils.parallel import run_tasks
-from ..containers._evoked import time_rate
-from ..containers._rdms import RDMs
+from ..results._evoked import time_rate
+from ..results._rdms import RDMs
 from ._align import Aligned, check_rdms, check_same_times
 from ._compare import check_size, describe_comparison
 
@@ -59,11 +58,11 @@ def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
         how = f"The {len(rdms)} RDMs were averaged."
         if rdms.times is not None:
             how = f"RDMs were averaged from {rdms.times[0]:g} to {rdms.times[-1]:g} s."
-    methods = f"{first._description.methods} {how}".strip()
+    methods = f"{first._record.methods} {how}".strip()
     return RDMs._of(
         data,
         first.conditions,
-        replace(first._description, methods=methods),
+        replace(first._record, methods=methods),
         times=None if first.times is None else first.times.copy(),
         names=first.names if len(first) > 1 or _one_name(rdms) else None,
     )
@@ -109,7 +108,7 @@ def rdm_reliability(
     else:
         _check_same_measure([a, b])
         null = _null(a, b) if null is None else float(null)
-        chance = 0.0 if a._description.chance == null or a.metric is None else None
+        chance = 0.0 if a._record.chance == null or a.metric is None else None
         label = "SSQ reliability"
         how = f"one minus their normalised distance, after subtracting {null:g}"
     values = np.full(len(a), np.nan)
@@ -123,14 +122,14 @@ def rdm_reliability(
             total = x @ x + y @ y
             values[row] = 1 - np.sqrt((x - y) @ (x - y) / total) if total else 0.0
     methods = f"The reliability of two independent estimates of the RDMs was {how}."
-    description = Description(label=label, chance=chance)
-    return _plain(a._curve(values, "reliability", description, methods))
+    record = replace(a._record, label=label, chance=chance)
+    return _plain(a._curve(values, "reliability", record, methods))
 
 
 def _null(a: RDMs, b: RDMs) -> float:
     metric = a.metric or b.metric
     measure = MEASURES.get(metric or "")
-    null = a._description.chance if measure is None else measure.null
+    null = a._record.chance if measure is None else measure.null
     if null is None:
         cause = (
             f"for {metric!r} that depends on the noise. Use metric='pattern', or a "
@@ -197,17 +196,15 @@ def noise_ceiling(
         _bounds, tasks, n_jobs=n_jobs, desc="Ceiling", n_tasks=len(first), local=True
     )
     lower, upper = np.transpose(list(bounds))
-    description = describe_comparison(first, metric, None, "")
+    record = describe_comparison(first, metric, None, "")
     methods = (
         f"The noise ceiling of {len(members)} subjects was the mean similarity "
-        f"({description.label}) of each subject's RDM with the pooled RDM of the "
+        f"({record.label}) of each subject's RDM with the pooled RDM of the "
         "others (lower bound) and of all subjects (upper bound)."
     )
     return NoiseCeiling(
-        _plain(first._curve(lower, "lower", description, methods)),
-        _plain(
-            first._curve(upper, "upper", replace(description, chance=None), methods)
-        ),
+        _plain(first._curve(lower, "lower", record, methods)),
+        _plain(first._curve(upper, "upper", replace(record, chance=None), methods)),
     )
 
 
@@ -237,7 +234,7 @@ def _plain(values: Any) -> Any:
 def _members(rdms: Any) -> tuple[RDMs, list[Any]]:
     """Get the first member, and for each something whose rows match the first's."""
     if isinstance(rdms, RDMs):
-        first = RDMs._of(rdms.data[:1], rdms.conditions, rdms._description)
+        first = RDMs._of(rdms.data[:1], rdms.conditions, rdms._record)
         return first, list(rdms.data[:, None])
     if not isinstance(rdms, Mapping | Sequence) or not len(rdms):
         raise TypeError("rdms must be a list with the RDMs of each subject or session.")

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from .._trials.estimators import seeded
-from .._trials.folds import make_folds
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
-from .._trials.windows import make_windows
+from .._engine.estimators import seeded
+from .._engine.folds import make_folds
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
+from .._engine.windows import make_windows
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
-from ..decoding._plan import Decoder
+from ..decoding._decoder import Decoder
 from ._neighbours import check_radius
 from ._spaces import make_space
 
@@ -101,6 +101,7 @@ def searchlight_decode(
         scoring,
         validation=folds.description,
         n_pseudo=n_pseudo,
+        rng=rng,
     )
     space = make_space(trials, radius, src)
     return space.wrap(space.run(analysis, n_jobs)[0], windows, description)

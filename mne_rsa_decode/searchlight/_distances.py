@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.cells import Cells
+from .._engine.engine import Analysis, _cut_out
+from .._engine.samples import Samples
+from .._engine.trials import Trials
+from .._engine.whitening import GivenCovariance, NoiseModel, Scaling
+from .._engine.windows import Windows
 from .._kernels.classifiers import class_means
 from .._kernels.measures import MEASURES
-from .._trials.cells import Cells
-from .._trials.engine import Analysis, _cut_out
-from .._trials.samples import Samples
-from .._trials.trials import Trials
-from .._trials.whitening import GivenCovariance, NoiseModel, Scaling
-from .._trials.windows import Windows
 from .._utils.checks import Array
 from .._utils.parallel import in_task, run_tasks
-from ..rsa._plan import Dissimilarities
+from ..rsa._dissimilarities import Dissimilarities
 from ._noise import SharedNoise, fit_precisions, is_multivariate
 
 _METRICS = ("sqeuclidean", "correlation", "crossnobis")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.trials import Trials
+from .._engine.whitening import GivenCovariance, NoiseModel, Whitening
 from .._kernels.covariance import MIN_SHRINKAGE, auto_shrinkage, shrink
-from .._trials.trials import Trials
-from .._trials.whitening import GivenCovariance, NoiseModel, Whitening
 from .._utils.checks import Array
 
 _MAX_VALUES = 2**25  # of a region's covariances

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_trials
 from .._kernels.compare import METRICS, Comparison, check_metric
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_trials
 from .._utils.checks import Rng, check_option, check_rng
 from .._utils.log import Verbose, verbose
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
 from ..rsa._align import as_models
 from ..rsa._compare import check_models, describe_comparison
-from ..rsa._plan import plan_rdms
+from ..rsa._dissimilarities import plan_rdms
 from ._neighbours import check_radius
 from ._spaces import make_space
 

@@ -7,14 +7,14 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._trials.engine import Analysis
-from .._trials.trials import Trials
-from .._trials.windows import Windows
+from .._engine.engine import Analysis
+from .._engine.trials import Trials
+from .._engine.windows import Windows
 from .._utils.checks import Array, listing
-from .._utils.description import Description, attach
 from .._utils.log import logger
-from ..containers._evoked import make_evoked
-from ._engine import run_searchlight
+from ..results._evoked import make_evoked
+from ..results._record import Record, attach
+from ._loop import run_searchlight
 from ._neighbours import along_surface, in_space, spatial_order
 
 
@@ -56,19 +56,19 @@ class Space:
         self,
         values: Array,
         windows: Windows,
-        description: Description,
+        record: Record,
         model: str | None = None,
     ) -> Any:
         """Put a map (n_centres, n_windows) in an Evoked or a source estimate."""
-        inst, extra = self.trials.inst, {} if model is None else {"model": model}
-        methods = f"{description.methods} {self.methods}"
-        description = replace(description, methods=methods, extra=extra)
+        inst = self.trials.inst
+        methods = f"{record.methods} {self.methods}"
+        record = replace(record, methods=methods, model=model, channel=None)
         if self.trials.kind != "source":
             return make_evoked(
                 values,
                 mne.pick_info(inst.info, self.rows),
                 windows.times,
-                replace(description, kind="sensor scores"),
+                replace(record, kind="sensor scores"),
                 sfreq=windows.sfreq,
                 comment=model,
                 nave=len(self.trials.rows),
@@ -77,13 +77,13 @@ class Space:
         stc = _scalar_class(inst)(
             values, vertices, windows.times[0], 1 / windows.sfreq, inst.subject
         )
-        return describe_sources(stc, description, self.positions)
+        return describe_sources(stc, record, self.positions)
 
 
-def describe_sources(stc: Any, description: Description, positions: Array) -> Any:
-    """Attach a description, with the positions that a report draws the map at."""
-    extra = description.extra | {"positions": positions.round(5).tolist()}
-    return attach(stc, replace(description, kind="source scores", extra=extra))
+def describe_sources(stc: Any, record: Record, positions: Array) -> Any:
+    """Attach a record, with the positions that a report draws the map at."""
+    places = positions.round(5).tolist()
+    return attach(stc, replace(record, kind="source scores", positions=places))
 
 
 def source_spaces(src: Any) -> Any:

@@ -12,7 +12,7 @@ from .._kernels.svd import svd
 from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
 from .._utils.docs import fill_doc
 from .._utils.names import find_names
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
 from ._head import make_forward, make_info, pink_noise
 
 _NOISE_SD = {"eeg": 10e-6, "mag": 200e-15, "grad": 50e-13}
@@ -185,7 +185,7 @@ def _settle(vectors: Array, values: Array) -> Array:
 
 def _sensors(forward: Any, info: Any, sfreq: float) -> tuple[Any, Array]:
     """Get a new Info of the sensors that ``forward`` models, and their lead field."""
-    from ..containers._evoked import sensor_info
+    from ..results._evoked import sensor_info
 
     names = forward["sol"]["row_names"]
     if info is None:

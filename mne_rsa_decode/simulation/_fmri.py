@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
 from .._utils.docs import fill_doc
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
 from ._epochs import _stages
 
 _SMOOTHNESS = 0.6  # the noise's Gaussian kernel, standard deviation in voxels

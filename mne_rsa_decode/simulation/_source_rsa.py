@@ -5,15 +5,15 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._engine.trials import Trials
 from .._kernels.redisca import correlate
-from .._trials.labels import Conditions, Labels
-from .._trials.read import read_epochs
-from .._trials.trials import Trials
 from .._utils.checks import Array, check_option, listing
-from .._utils.description import Description
 from .._utils.log import Verbose, verbose
+from ..redisca._eigenproblem import check_covariance, read_model
 from ..redisca._music import source_map
-from ..redisca._plan import check_covariance, read_model
+from ..results._record import Record
 from ..rsa._align import as_models
 
 _NAMES = {"mne": "a minimum-norm estimate", "lcmv": "an LCMV beamformer"}
@@ -120,9 +120,8 @@ def source_rsa(
         f"{trials.times[0]:.3g} to {trials.times[-1]:.3g} s were correlated with the "
         "model (Pearson)."
     )
-    extra = dict(models=models.names)
-    description = Description("source scores", "Pearson r", 0.0, methods, extra)
-    return source_map(np.transpose(values), forward, description)
+    record = Record("source scores", "Pearson r", 0.0, methods, models=models.names)
+    return source_map(np.transpose(values), forward, record)
 
 
 def _inverse(trials: Trials, forward: Any, method: str, cov: Any, reg: float) -> Array:

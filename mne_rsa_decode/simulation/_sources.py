@@ -17,7 +17,7 @@ from .._utils.checks import (
     check_rng,
 )
 from .._utils.docs import fill_doc
-from ..containers._rdms import RDMs
+from ..results._rdms import RDMs
 from ._epochs import _NOISE_SD, _sensors
 from ._head import make_forward, pink_noise
 

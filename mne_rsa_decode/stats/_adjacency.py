@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.checks import Array, listing
-from ..containers._layouts import Channels, Layout, Matrix, Pairs, Sources, Voxels
+from ..results._layouts import Channels, Layout, Matrix, Pairs, Sources, Voxels
 from ._subjects import Points
 
 _ALTERNATIVES = (

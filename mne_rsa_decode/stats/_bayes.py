@@ -67,17 +67,17 @@ def bayes_factors(
         values = values / np.log(10) if log10 else np.exp(values)
     side = {0: "two-sided", 1: "positive effects only", -1: "negative effects only"}
     methods = (
-        f"{subjects.description.methods} {subjects.contrast()} by JZS Bayes factors "
+        f"{subjects.record.methods} {subjects.contrast()} by JZS Bayes factors "
         f"(Rouder et al., 2009), with a Cauchy prior of scale {scale:.3g} on the "
         f"standardised effect ({side[tail]})."
     )
     description = replace(
-        subjects.description,
+        subjects.record,
         kind="bayes factors",
         label="log₁₀ Bayes factor" if log10 else "Bayes factor",
         chance=None,
         methods=methods.strip(),
-        extra=subjects.description.extra | {"log10": bool(log10)},
+        log10=bool(log10),
     )
     return subjects.points.layout.wrap(subjects.points.put(values), description, n)
 

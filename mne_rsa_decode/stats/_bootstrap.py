@@ -16,11 +16,11 @@ from .._utils.checks import (
     listing,
     time_slice,
 )
-from .._utils.description import Description, describe
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose, warn
 from .._utils.names import find_names
+from ..results._record import Record, record_of
 from ..viz._statistics import draw_bootstrap
 from ..viz._style import finish
 from ._corrections import check_share
@@ -183,7 +183,7 @@ def bootstrap_peak(
     for side, name in zip(sides, ("results", "other"), strict=False):
         times, curves, channel = _curves(side, picks, tmin, tmax)
         picks = picks if picks is None else channel  # other may be in another order
-        label = (describe(next(iter(side.values()))) or Description()).label
+        label = (record_of(next(iter(side.values()))) or Record()).label
         searched.append(
             f"{label}, {channel!r}, between {times[0]:g} and {times[-1]:g} s"
         )

@@ -9,9 +9,9 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array, check_option, listing
-from .._utils.description import Description
 from .._utils.log import logger, warn
-from ..containers._inference import Inference
+from ..results._record import Record
+from ._inference import Inference
 from ._subjects import Points
 
 CORRECTIONS = ("cluster", "tfce", "max", "fdr", "bonferroni", None)
@@ -182,7 +182,7 @@ def conclude(
     tested: Array,
     null: Array,
     mean: Array,
-    description: Description,
+    record: Record,
     facts: dict[str, Any],
 ) -> Inference:
     """Turn the observed map ``values``, 0 where not ``tested``, into an inference.
@@ -209,7 +209,7 @@ def conclude(
         labels = find_clusters(signs, -0.5, 0.5, 0, *graph)[0]
     inference = Inference(
         points.layout,
-        description,
+        record,
         mean=points.put(mean),
         statistic=points.put(np.where(tested, t_from_r(values, rule.dof), np.nan)),
         p_values=points.put(p_values),

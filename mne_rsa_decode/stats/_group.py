@@ -7,11 +7,11 @@ import numpy as np
 
 from .._utils.checks import Array, Rng, check_count, check_rng, listing
 from .._utils.log import Verbose, verbose
-from ..containers._inference import Inference
-from ..containers._layouts import Channels
+from ..results._layouts import Channels
 from ._adjacency import find_graph
 from ._corrections import Rule, conclude, directed
 from ._flips import count_flips, draw_flips, flipped_null
+from ._inference import Inference
 from ._subjects import Points, read_subjects
 
 
@@ -143,7 +143,7 @@ def group_test(
     flips = f"all {2**n}" if exact else f"{len(signs)} random"
     words = "mean effect" if by_baseline else "t"
     methods = (
-        f"{subjects.description.methods} {subjects.contrast()}, with {flips} flips of "
+        f"{subjects.record.methods} {subjects.contrast()}, with {flips} flips of "
         f"the subjects' signs{_window(tmin, tmax)}. "
         f"{rule.describe(points.layout.noun, words, origin)}"
     )
@@ -154,8 +154,8 @@ def group_test(
         values=data.sum(axis=0),
         tested=tested,
         null=flipped_null(rule, signs, data, graph, n_jobs),
-        mean=effect + subjects.description.chance,
-        description=replace(subjects.description, methods=methods.strip()),
+        mean=effect + subjects.record.chance,
+        record=replace(subjects.record, methods=methods.strip()),
         facts=dict(
             n_subjects=n,
             n_permutations=len(signs) + 1,

@@ -13,15 +13,15 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._trials.labels import Labels
+from .._engine.labels import Labels
 from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
-from .._utils.description import Description, describe
 from .._utils.log import Verbose, logger, verbose
 from .._utils.parallel import progress, run_tasks
-from ..containers._inference import Inference
-from ..containers._layouts import Layout, layout_of
+from ..results._layouts import Layout, layout_of
+from ..results._record import Record, record_of
 from ._adjacency import find_graph
 from ._corrections import Rule, conclude, directed, lowered
+from ._inference import Inference
 from ._shuffles import Shuffler, make_shuffler, relabel
 from ._subjects import Points
 
@@ -174,10 +174,10 @@ def permutation_test(
                 advance()
 
     tested = _standardize(maps)
-    description = describe(result) or Description()
+    record = record_of(result) or Record()
     how = "in every other arrangement" if exact else "shuffled"
     methods = (
-        f"{description.methods} The whole analysis was repeated {n_permutations} times "
+        f"{record.methods} The whole analysis was repeated {n_permutations} times "
         f"with the labels {how}{shuffler.within}, and each value was standardised "
         f"(z) over these and the true labels. {rule.describe(layout.noun, 'z', origin)}"
     )
@@ -189,7 +189,7 @@ def permutation_test(
         tested=tested,
         null=_null(rule, maps, graph),
         mean=observed,
-        description=replace(description, methods=methods.strip()),
+        record=replace(record, methods=methods.strip()),
         facts=dict(
             n_subjects=1, n_permutations=len(maps), min_p=floor, statistic_name="z"
         ),
@@ -232,7 +232,7 @@ def _check_separate(
     """Refuse a test set whose trials are shuffled for training but not for testing."""
 
     def overlap(result: Any) -> bool:
-        return (describe(result) or Description()).extra.get("overlap", False)
+        return bool((record_of(result) or Record()).overlap)
 
     if func.keywords.get("test") is None or not overlap(result):
         return

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array, PathLike
-from .._utils.description import Description
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
-from ..containers._inference import Inference
-from ..containers._layout_plots import plot_result
-from ..containers._layouts import Layout, layout_from_state
+from ..results._layout_plots import plot_result
+from ..results._layouts import Layout, layout_from_state
+from ..results._record import Record
 from ..viz._style import finish
 from ._corrections import check_share
+from ._inference import Inference
 from ._subjects import as_subjects, common_layout
 
 
@@ -43,7 +43,7 @@ class Prevalence:
     def __init__(
         self,
         layout: Layout,
-        description: Description,
+        record: Record,
         *,
         n_significant: Array,
         n_anywhere: int | None,
@@ -51,14 +51,14 @@ class Prevalence:
         alpha: float,
         probability: float,
     ) -> None:
-        self._layout, self._description = layout, description
+        self._layout, self._record = layout, record
         self.n_significant, self._n_anywhere = n_significant, n_anywhere
         self.n_subjects, self.alpha, self.probability = n_subjects, alpha, probability
         table = _posteriors(n_subjects, alpha, probability)
         self.overall = None if n_anywhere is None else tuple(table[n_anywhere].tolist())
         rows = np.nan_to_num(n_significant, nan=-1).astype(np.intp)
         self.estimate, self.lower, self.upper = (
-            layout.wrap(np.r_[column, np.nan][rows], description, n_subjects)
+            layout.wrap(np.r_[column, np.nan][rows], record, n_subjects)
             for column in table.T
         )
 
@@ -76,7 +76,7 @@ class Prevalence:
     @property
     def methods(self) -> str:
         """The analysis, in words for a methods section."""
-        return self._description.methods
+        return self._record.methods
 
     @fill_doc
     def plot(self, *, times: Any = None, axes: Any = None, show: bool = True) -> Any:
@@ -99,14 +99,14 @@ class Prevalence:
         figure = plot_result(
             layout,
             self.estimate,
-            self._description,
+            self._record,
             band=(layout.read(self.lower), layout.read(self.upper)),
             times=times,
             axes=axes,
             show=False,
         )
         for panel in figure.axes[:1] if axes is None else [axes]:
-            if panel.get_ylabel() == self._description.label:
+            if panel.get_ylabel() == self._record.label:
                 panel.set_ylim(-0.02, 1.02)
         return finish(figure, show)
 
@@ -121,7 +121,7 @@ class Prevalence:
         """
         state = dict(
             layout=self._layout.get_state(),
-            description=self._description.to_json(),
+            description=self._record.to_json(),
             n_significant=self.n_significant.ravel(),
             n_anywhere=self._n_anywhere,
             n_subjects=self.n_subjects,
@@ -146,9 +146,9 @@ def read_prevalence(fname: PathLike) -> Prevalence:
     """
     state = read_state(fname, "Prevalence")
     layout = layout_from_state(state.pop("layout"))
-    description = Description.from_json(state.pop("description")) or Description()
+    record = Record.from_json(state.pop("description")) or Record()
     state["n_significant"] = state["n_significant"].reshape(layout.shape)
-    return Prevalence(layout, description, **state)
+    return Prevalence(layout, record, **state)
 
 
 def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
@@ -193,7 +193,7 @@ def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
     counts, n_anywhere = np.zeros(layout.shape), 0
     for test in tests.values():
         found = np.where(np.isnan(test.p_values), np.nan, test.mask)
-        found = layout.read(test._layout.wrap(found, test._description))
+        found = layout.read(test._layout.wrap(found, test._record))
         counts += found
         n_anywhere += bool((found == 1).any())
     if np.isnan(counts).all():
@@ -205,12 +205,12 @@ def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
         f"al., 2021), as the posterior mode with its {100 * probability:g}% "
         "highest-density interval, under a uniform prior."
     )
-    description = replace(
-        first._description, label="Population prevalence", chance=None, methods=methods
+    record = replace(
+        first._record, label="Population prevalence", chance=None, methods=methods
     )
     return Prevalence(
         layout,
-        description,
+        record,
         n_significant=counts,
         n_anywhere=n_anywhere if corrected else None,
         n_subjects=len(tests),

@@ -8,9 +8,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._trials.containers import open_instance
-from .._trials.estimators import make_estimator
-from .._trials.labels import Annotated
+from .._engine.estimators import make_estimator
+from .._engine.inputs import open_instance
+from .._engine.labels import Annotated
 from .._utils.checks import Array
 from .._utils.names import as_name
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array, check_memory, listing, time_slice
-from .._utils.description import Description, describe
 from .._utils.files import existing_file
 from .._utils.log import warn
-from ..containers._layouts import Channels, Layout, layout_of
+from ..results._layouts import Channels, Layout, layout_of
+from ..results._record import Record, record_of
 
 # Files hold single precision. A score that equals chance but for rounding would
 # otherwise be an effect without any variance.
@@ -62,13 +62,13 @@ class Subjects:
 
     points: Points
     effects: Array  # (n_subjects, n_nodes, n_times), NaN where any subject has none
-    description: Description  # of their mean, whose ``chance`` was subtracted
+    record: Record  # of their mean, whose ``chance`` was subtracted
     paired: bool
     measured: bool  # whether they are in the data's own units, unlike scores
 
     def contrast(self) -> str:
         """Say for a methods section what the effects are."""
-        n, chance = len(self.effects), self.description.chance
+        n, chance = len(self.effects), self.record.chance
         if self.paired:
             return (
                 f"Paired differences of {n} subjects were tested against {chance:.3g}"
@@ -155,7 +155,7 @@ def align(first: dict[str, Any], second: dict[str, Any]) -> Layout:
 
 
 def _check_measure(subjects: dict[str, Any]) -> None:
-    labels = {d.label: name for name, x in subjects.items() if (d := describe(x))}
+    labels = {d.label: name for name, x in subjects.items() if (d := record_of(x))}
     if len(labels) > 1:
         (a, name_a), (b, name_b) = list(labels.items())[:2]
         raise ValueError(
@@ -208,9 +208,9 @@ def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
             "have no value there (NaN, a bad channel or a smaller mask)."
         )
     effects[:, missing] = np.nan
-    description = _describe_mean(first, second, statistics.mean(levels.tolist()))
-    measured = describe(next(iter(first.values()))) is None
-    return Subjects(points, effects, description, bool(second), measured)
+    record = _describe_mean(first, second, statistics.mean(levels.tolist()))
+    measured = record_of(next(iter(first.values()))) is None
+    return Subjects(points, effects, record, bool(second), measured)
 
 
 def _levels(first: dict[str, Any], second: dict[str, Any], chance: Any) -> Array:
@@ -227,7 +227,7 @@ def _levels(first: dict[str, Any], second: dict[str, Any], chance: Any) -> Array
             )
         return 0 * levels if second else levels
     own, theirs = (
-        np.array([(describe(x) or Description()).chance for x in side.values()], float)
+        np.array([(record_of(x) or Record()).chance for x in side.values()], float)
         for side in (first, second)
     )
     if second:
@@ -244,9 +244,9 @@ def _levels(first: dict[str, Any], second: dict[str, Any], chance: Any) -> Array
 
 def _describe_mean(
     first: dict[str, Any], second: dict[str, Any], chance: float
-) -> Description:
+) -> Record:
     own, *others = (
-        describe(next(iter(side.values()))) or Description()
+        record_of(next(iter(side.values()))) or Record()
         for side in (first, second)
         if side
     )

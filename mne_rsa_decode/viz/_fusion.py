@@ -9,9 +9,9 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description, attach, describe
 from .._utils.docs import fill_doc
 from .._utils.images import Grid, image_times, load_image, voxel_data
+from ..results._record import Record, attach, record_of
 from ._maps import choose_columns, color_bar, color_limits, find_peak
 from ._scores import plot_scores
 from ._style import finish, get_axes, plain
@@ -64,8 +64,8 @@ def plot_fusion(
 
     img = load_image(img, "img")
     grid, data = Grid.of(img), voxel_data(img, "img")
-    description = describe(img) or Description()
-    chance, models = description.chance, _models(description, data)
+    record = record_of(img) or Record()
+    chance, models = record.chance, _models(record, data)
     mask = None if inference is None else np.asarray(inference.mask)
     if mask is not None and mask.shape != img.shape:
         raise ValueError("The inference has another shape. Pass the test of this map.")
@@ -128,13 +128,13 @@ def plot_fusion(
         if img.ndim == 4:
             title = plain(models[column]) if models else f"{seconds[column]:.3g} s"
             panels[0].set_title(title, fontsize="medium")
-    color_bar(figure, image, axes, description)
+    color_bar(figure, image, axes, record)
     return finish(figure, show)
 
 
-def _models(description: Description, data: Array) -> list[str] | None:
+def _models(record: Record, data: Array) -> list[str] | None:
     """Get the names of the volumes, if they are models rather than times."""
-    names = description.extra.get("models")
+    names = record.models
     if names and len(names) != data.shape[3]:  # some volumes were cut out
         return [f"volume {i}" for i in range(data.shape[3])]
     return names
@@ -200,15 +200,14 @@ def plot_fusion_regions(
     if first.ndim != 4:
         raise ValueError("img must be a 4-D result of fuse_searchlight.")
     regions, times = grid.read_regions(rois), image_times(first)
-    description = describe(first) or Description()
+    record = record_of(first) or Record()
     means = np.empty((len(images), len(regions), len(times)))
     for number, (image, curves) in enumerate(zip(images, means, strict=True)):
         grid.check(image, f"img[{number}]")
         if (
             image.shape != first.shape
             or not np.allclose(image_times(image), times, atol=1e-6)
-            or (describe(image) or description).extra.get("models")
-            != description.extra.get("models")
+            or (record_of(image) or record).models != record.models
         ):
             raise ValueError(
                 f"img[{number}] differs from the first in its times or models, so they "
@@ -224,27 +223,27 @@ def plot_fusion_regions(
                     "Check it, or leave it out."
                 )
             curve[:] = values.mean(axis=0, dtype=float)
-    if models := _models(description, data):
-        return finish(_draw_bars(means, list(regions), models, description, axes), show)
-    results = [as_curves(x, list(regions), times, description) for x in means]
+    if models := _models(record, data):
+        return finish(_draw_bars(means, list(regions), models, record, axes), show)
+    results = [as_curves(x, list(regions), times, record) for x in means]
     return plot_scores(results, axes=axes, show=show)
 
 
 def as_curves(
-    data: Array, names: list[str], times: Array, description: Description
+    data: Array, names: list[str], times: Array, record: Record
 ) -> mne.Evoked:
     """Wrap (n_curves, n_times) for :func:`plot_scores`."""
     sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 1000.0
     curves = mne.EvokedArray(data, mne.create_info(names, sfreq, "misc"))
     curves.shift_time(times[0], relative=False)
-    return attach(curves, replace(description, kind="scores", extra={}))
+    return attach(curves, replace(record, kind="scores", models=None))
 
 
 def _draw_bars(
     means: Array,
     regions: list[str],
     models: list[str],
-    description: Description,
+    record: Record,
     axes: Any,
 ) -> Any:
     figure, axes = get_axes(axes)
@@ -253,10 +252,10 @@ def _draw_bars(
         error = x.std(axis=0, ddof=1) / np.sqrt(len(x)) if len(x) > 1 else None
         left = places - 0.4 + (number + 0.5) * width
         bars.append(axes.bar(left, x.mean(axis=0), width, yerr=error))
-    if description.chance is not None:
-        axes.axhline(description.chance, color="k", linestyle="--", linewidth=0.8)
+    if record.chance is not None:
+        axes.axhline(record.chance, color="k", linestyle="--", linewidth=0.8)
     axes.set_xticks(places, map(plain, regions))
-    axes.set(xlabel="Region", ylabel=plain(description.label))
+    axes.set(xlabel="Region", ylabel=plain(record.label))
     axes.spines[["top", "right"]].set_visible(False)
     style = dict(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     axes.legend(bars, map(plain, models), title="Model", fontsize="small", **style)

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from .._utils.checks import check_option
-from .._utils.description import Description, attach, describe
 from .._utils.docs import fill_doc
+from ..results._record import Record, attach, record_of
 from ._matrix import draw_matrix
 from ._scores import _stack, plot_scores
 from ._sensors import plot_sensor_scores
@@ -63,13 +63,13 @@ def plot_importance(
         k: list(v) if isinstance(v, list | tuple) else [v] for k, v in named.items()
     }
     everything = [x for subjects in members.values() for x in subjects]
-    found = {(describe(x) or Description()).extra.get("over", "") for x in everything}
+    found = {(record_of(x) or Record()).over or "" for x in everything}
     if len(found) != 1 or (over := found.pop()) not in _KINDS:
         raise TypeError(
             "plot_importance draws results of permutation_importance or of "
             "FullEpochDecoding.importance, all over the same kind of block."
         )
-    first, description = everything[0], describe(everything[0]) or Description()
+    first, record = everything[0], record_of(everything[0]) or Record()
     if kind is None:
         kind = _KINDS[over][0]
         kind = "image" if kind == "topomap" and not _has_map(first.info) else kind
@@ -81,7 +81,7 @@ def plot_importance(
     if (axes if kind == "topomap" else at) is not None:
         raise ValueError("at is for topographies only, and axes for the other kinds.")
     subjects = next(iter(members.values()))
-    options: dict[str, Any] = dict(label=description.label, chance=0.0, axes=axes)
+    options: dict[str, Any] = dict(label=record.label, chance=0.0, axes=axes)
     if over == "time-frequency":
         mean = mne.grand_average(subjects) if len(subjects) > 1 else first
         options.update(xlabel="Time (s)", ylabel=_FREQUENCY)
@@ -132,4 +132,4 @@ def _as_evoked(result: Any) -> mne.Evoked:
     info = mne.Info(**{**result.info, "sfreq": rate, "lowpass": rate / 2})
     evoked = mne.EvokedArray(result.get_data(picks="all", exclude=()), info)
     evoked.shift_time(freqs[0], relative=False)
-    return attach(evoked, describe(result) or Description())
+    return attach(evoked, record_of(result) or Record())

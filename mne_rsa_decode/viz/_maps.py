@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array, time_slice
-from .._utils.description import Description
+from ..results._record import Record
 from ._style import plain
 
 
@@ -43,11 +43,11 @@ def color_limits(data: Array, chance: float | None) -> tuple[float, float]:
     return chance - reach, chance + reach
 
 
-def color_bar(figure: Any, image: Any, axes: Any, description: Description) -> None:
+def color_bar(figure: Any, image: Any, axes: Any, record: Record) -> None:
     """Add a bar that names the measure and marks its chance level."""
-    chance = description.chance
+    chance = record.chance
     note = "" if chance is None else f"\n(chance {chance:.3g})"
-    label = plain(description.label) + note
+    label = plain(record.label) + note
     bar = figure.colorbar(image, ax=axes, shrink=0.8, aspect=15, label=label)
     if chance is not None:
         bar.ax.axhline(chance, color="k", linestyle="--", linewidth=0.8)

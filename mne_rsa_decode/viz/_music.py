@@ -6,8 +6,8 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description, describe
 from .._utils.docs import fill_doc
+from ..results._record import Record, record_of
 from ._sources import draw_sources
 from ._style import finish
 
@@ -57,7 +57,7 @@ def plot_music_scan(
     marks = np.atleast_2d(marks.pos if isinstance(marks, mne.Dipole) else marks)
     if marks.size and marks.shape[1:] != (3,):
         raise ValueError(f"marks must have shape (n_marks, 3); got {marks.shape}.")
-    label = (describe(scan) or Description()).label
+    label = (record_of(scan) or Record()).label
     figure = draw_sources(positions, values, label=label, marks=marks, axes=axes)
     return finish(figure, show)
 
@@ -65,7 +65,7 @@ def plot_music_scan(
 def scan_positions(scan: Any, forward: Any = None) -> Array:
     """Get the position of each of a scan's sources, in metres."""
     if forward is None:
-        positions = (describe(scan) or Description()).extra.get("positions", [])
+        positions = (record_of(scan) or Record()).positions or []
         if len(positions) != len(scan.data):
             raise ValueError(
                 "This source estimate does not carry the positions of its sources, as "

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array, listing
-from .._utils.description import Description, describe
 from .._utils.docs import fill_doc
+from ..results._record import Record, record_of
 from ._style import finish, get_axes, legend_above, plain
 
 _MAX_LEGEND = 12
@@ -76,8 +76,8 @@ def plot_scores(
         handles = []
     if ceiling is not None:
         handles.append((_draw_ceiling(axes, ceiling), "Noise ceiling"))
-    descriptions = [describe(first) or Description() for first, _ in stacks.values()]
-    for chance in sorted({d.chance for d in descriptions if d.chance is not None}):
+    records = [record_of(first) or Record() for first, _ in stacks.values()]
+    for chance in sorted({d.chance for d in records if d.chance is not None}):
         line = axes.axhline(chance, color="k", linestyle="--", linewidth=0.8)
         handles.append((line, f"Chance ({chance:.3g})"))
     _draw_bars(axes, bars)
@@ -87,7 +87,7 @@ def plot_scores(
         axes.axvline(0, color="0.5", linewidth=0.6, zorder=0)
     if stop > start:
         axes.set_xlim(start, stop)
-    labels = {d.label for d in descriptions}
+    labels = {d.label for d in records}
     axes.set(
         xlabel="Time (s)", ylabel=plain(labels.pop() if len(labels) == 1 else "Score")
     )
@@ -98,10 +98,8 @@ def plot_scores(
 
 def _is_own_name(evoked: Any) -> bool:
     """Tell whether the one channel is merely named after the measure."""
-    description = describe(evoked)
-    return (
-        description is not None and description.extra.get("channel") in evoked.ch_names
-    )
+    record = record_of(evoked)
+    return record is not None and record.channel in evoked.ch_names
 
 
 def _alike(a: Any, b: Any) -> bool:
@@ -125,7 +123,7 @@ def _stack(result: Any) -> tuple[Any, Array]:
                 f"Result {number} differs from the first in its channels or times, so "
                 "they cannot be averaged. Pass a dict to draw them side by side."
             )
-    levels = [(describe(x) or Description()).chance for x in subjects]
+    levels = [(record_of(x) or Record()).chance for x in subjects]
     if None not in levels and np.ptp(np.array(levels)) > 0.05:
         raise ValueError(
             "The results have different chance levels, so their mean has no meaning. "

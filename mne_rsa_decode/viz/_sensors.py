@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description, describe
 from .._utils.docs import fill_doc
+from ..results._record import Record, record_of
 from ._maps import choose_columns, color_bar, color_limits
 from ._scores import _mask as read_mask
 from ._style import finish, plain
@@ -52,8 +52,8 @@ def plot_sensor_scores(
             f"scores must be one Evoked; got {type(scores).__name__}. Take one model's "
             "map from a list, or average subjects with mne.grand_average."
         )
-    description = describe(scores) or Description()
-    data, chance = scores.data, description.chance
+    record = record_of(scores) or Record()
+    data, chance = scores.data, record.chance
     mask = read_mask(inference, scores)
     mask = np.zeros(data.shape, bool) if mask is None else mask
     columns = choose_columns(data, scores.times, times, chance)
@@ -88,9 +88,9 @@ def plot_sensor_scores(
             if kind == kinds[0] and data.shape[1] > 1:
                 ax.set_title(f"{scores.times[column]:.3g} s", fontsize="medium")
         row[0].set_ylabel(_NAMES.get(kind, kind))
-    if "model" in description.extra:
-        figure.suptitle(plain(description.extra["model"]), fontsize="medium")
-    color_bar(figure, image, axes, description)
+    if record.model:
+        figure.suptitle(plain(record.model), fontsize="medium")
+    color_bar(figure, image, axes, record)
     return finish(figure, show)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description
+from ..results._record import Record
 from ._maps import color_bar, color_limits
 
 # The title of each view, and the coordinates that run rightwards and upwards in it.
@@ -54,7 +54,7 @@ def draw_sources(
         ax.set_ylim(centre[y] - reach, centre[y] + reach)
         if chance is not None:  # values near chance are almost white
             ax.set_facecolor("0.8")
-    color_bar(axes[0].figure, dots, axes, Description(label=label, chance=chance))
+    color_bar(axes[0].figure, dots, axes, Record(label=label, chance=chance))
     return figure
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.description import Description
+from ..results._record import Record
 from ._matrix import draw_matrix
 from ._scores import plot_scores
 from ._style import get_axes, legend_above, plain
@@ -35,7 +35,7 @@ def draw_rows(
     data: Array,
     x: Array,
     names: Sequence[str],
-    description: Description,
+    record: Record,
     *,
     mask: Array | None,
     xlabel: str,
@@ -49,8 +49,8 @@ def draw_rows(
         data,
         x,
         rows,
-        label=description.label,
-        chance=description.chance,
+        label=record.label,
+        chance=record.chance,
         xlabel=xlabel,
         ylabel=ylabel,
         mask=mask,
@@ -64,7 +64,7 @@ def draw_rows(
 def draw_points(
     data: Array,
     x: Array | Sequence[str],
-    description: Description,
+    record: Record,
     *,
     mask: Array | None,
     xlabel: str,
@@ -80,7 +80,7 @@ def draw_points(
     if not numeric and len(at) <= _MAX_TICKS:
         axes.set_xticks(at, map(plain, x), rotation=45, ha="right")
     axes.set_xlabel(xlabel)
-    _finish_axes(axes, description)
+    _finish_axes(axes, record)
     return figure
 
 
@@ -88,7 +88,7 @@ def draw_sources(
     data: Array,
     times: Array,
     name: str,
-    description: Description,
+    record: Record,
     *,
     mask: Array | None,
     axes: Any,
@@ -114,7 +114,7 @@ def draw_sources(
     axes.plot(
         times, data, "-" if len(times) > 1 else "o", label=f"Peak source ({name})"
     )
-    _finish_axes(axes, description)
+    _finish_axes(axes, record)
     return figure
 
 
@@ -131,16 +131,16 @@ def draw_bootstrap(
     axes.axvspan(*ci, color="0.88", zorder=0, label=label)
     axes.set_xlabel(xlabel)
     axes.margins(x=0.1)
-    _finish_axes(axes, Description(label="Share of resamples"))
+    _finish_axes(axes, Record(label="Share of resamples"))
     return figure
 
 
-def _finish_axes(axes: Any, description: Description) -> None:
-    if description.chance is not None:
-        label = f"Chance ({description.chance:.3g})"
+def _finish_axes(axes: Any, record: Record) -> None:
+    if record.chance is not None:
+        label = f"Chance ({record.chance:.3g})"
         axes.axhline(
-            description.chance, color="k", linestyle="--", linewidth=0.8, label=label
+            record.chance, color="k", linestyle="--", linewidth=0.8, label=label
         )
-    axes.set_ylabel(plain(description.label))
+    axes.set_ylabel(plain(record.label))
     axes.spines[["top", "right"]].set_visible(False)
     legend_above(axes, *axes.get_legend_handles_labels())

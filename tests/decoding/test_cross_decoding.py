@@ -9,8 +9,8 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.neighbors import NearestCentroid
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode._trials.read import read_trials
-from mne_rsa_decode.decoding._second_set import find_twins
+from mne_rsa_decode._engine.read import read_trials
+from mne_rsa_decode.decoding._test_set import find_twins
 
 
 def rebuilt(epochs, data=None, events=None):
@@ -58,7 +58,7 @@ def test_shared_trials_are_held_out(make_epochs, change):
     elif change == "later":
         train, test = epochs.copy().crop(None, 0), epochs.copy().crop(0.01, 0.03)
     result = mrd.generalize(train, test=test, rng=0)
-    assert "overlap" in result._description.methods
+    assert "overlap" in result._record.methods
     assert result.data.mean() < 0.68  # on their training trials the models score 0.9
     if change == "none":
         assert_allclose(result.data, mrd.generalize(epochs, rng=0).data)
@@ -96,7 +96,7 @@ def test_container(make_epochs, tmp_path):
         result.save(fname)
     read = mrd.read_generalization(fname)
     assert_array_equal(read.data, result.data)
-    assert read._description == result._description
+    assert read._record == result._record
     axes = read.plot().axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == (
         "Test time (s)",
@@ -167,5 +167,5 @@ def test_picks_count_the_training_channels(make_epochs):
 def test_long_epochs_are_tested_in_tiles(make_epochs, monkeypatch, room, options):
     epochs = make_epochs(n_times=23, signal=1)
     whole = mrd.generalize(epochs, rng=0, **options)
-    monkeypatch.setattr("mne_rsa_decode._trials.engine._STEP_VALUES", room)
+    monkeypatch.setattr("mne_rsa_decode._engine.engine._STEP_VALUES", room)
     assert_allclose(mrd.generalize(epochs, rng=0, **options).data, whole.data)

@@ -14,7 +14,7 @@ from scipy.stats import rankdata, spearmanr
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._utils import checks
-from mne_rsa_decode._utils.description import describe
+from mne_rsa_decode.results._record import record_of
 from mne_rsa_decode.simulation import simulate_epochs, simulate_fmri
 
 NAMES = ["s10", "s2", "face", "<b>", "house", "s1"]
@@ -199,7 +199,7 @@ def test_affine_in_metres():
 def test_models_and_supersets():
     models = mrd.RDMs(MEG.data[:2], NAMES, names=["a", "b"])
     fused = fuse(models)
-    assert describe(fused).extra["models"] == ["a", "b"]
+    assert record_of(fused).models == ["a", "b"]
     assert_allclose(fused.get_fdata(), fuse().get_fdata()[..., :2], atol=1e-6)
     expected = fuse(conditions=NAMES[1:]).get_fdata()
     assert_allclose(fuse(MEG.pick(NAMES[1:])).get_fdata(), expected, atol=1e-6)

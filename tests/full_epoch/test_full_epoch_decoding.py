@@ -19,7 +19,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode import FullEpochClassifier
-from mne_rsa_decode.decoding import _reduction
+from mne_rsa_decode.full_epoch import _reduction
 
 MODELS = ["lda-pca", "nn", "lda-nn"]
 SAVED = Path(__file__).parents[1] / "data" / "format-1" / "full-epoch-decoding.h5"
@@ -132,7 +132,7 @@ def test_training_is_seeded_and_can_follow_the_paper(make_epochs, monkeypatch):
     assert_array_equal(first, small(rng=0).fit(x, y).coef_)
     assert not np.allclose(first, other)
     model = FullEpochClassifier(training="paper", n_passes=2)
-    methods = mrd.decode_full_epoch(epochs, model=model, cv=2)._description.methods
+    methods = mrd.decode_full_epoch(epochs, model=model, cv=2)._record.methods
     for text in (
         "1000 and 300",
         "random weights",

@@ -12,9 +12,9 @@ from sklearn.pipeline import make_pipeline
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._kernels.importance import Shuffles
-from mne_rsa_decode._utils.description import describe
-from mne_rsa_decode.decoding._blocks import OVER
-from mne_rsa_decode.decoding._reduction import draw_seed
+from mne_rsa_decode.full_epoch._blocks import OVER
+from mne_rsa_decode.full_epoch._reduction import draw_seed
+from mne_rsa_decode.results._record import record_of
 
 NAMES = ["Fz", "C3", "Cz", "C4", "Pz", "Oz", "T7", "T8"]
 PLACE, TIME, FREQ = "C4", 0.25, 20.0
@@ -359,7 +359,7 @@ def test_plots_files_and_report(result, tmp_path):
 
     found["frequency"].save(tmp_path / "spectrum.h5")
     read = mne.time_frequency.read_spectrum(tmp_path / "spectrum.h5")
-    assert describe(read) == describe(found["frequency"])
+    assert record_of(read) == record_of(found["frequency"])
 
     report = mne.Report()
     mrd.add_to_report(report, result, "Decoding")

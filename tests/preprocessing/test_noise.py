@@ -10,9 +10,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode._trials import whitening
-from mne_rsa_decode._trials.read import read_trials
-from mne_rsa_decode._trials.scatter import noise_covariances
+from mne_rsa_decode._engine import whitening
+from mne_rsa_decode._engine.read import read_trials
+from mne_rsa_decode._engine.scatter import noise_covariances
 
 
 def literal_cov(data, y):

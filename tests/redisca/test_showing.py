@@ -44,7 +44,7 @@ def test_round_trips(results, tmp_path):
     fit.save(tmp_path / "a.h5")
     read = mrd.read_redisca(tmp_path / "a.h5")
     assert repr(read) == repr(fit)
-    assert read._description == fit._description
+    assert read._record == fit._record
     assert read.info["projs"] == fit.info["projs"]
     assert_array_equal(read.intervals_.p_values, fit.intervals_.p_values)
     epochs, forward = simulated.epochs, simulated.forward

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._kernels.measures import MEASURES
-from mne_rsa_decode.searchlight import _engine
+from mne_rsa_decode.searchlight import _loop
 from mne_rsa_decode.simulation import make_info, simulate_epochs
 
 RADIUS = 0.045
@@ -59,8 +59,8 @@ def check(inst, comparison="pearson", **options):
 @pytest.fixture(params=["together", "chunks"])
 def route(request, monkeypatch):
     if request.param == "chunks":
-        monkeypatch.setattr(_engine, "_ONE_REGION", 2)
-        monkeypatch.setattr(_engine, "_MIN_TASKS", 1)
+        monkeypatch.setattr(_loop, "_ONE_REGION", 2)
+        monkeypatch.setattr(_loop, "_MIN_TASKS", 1)
 
 
 @pytest.mark.parametrize("metric", MEASURES)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from mne_rsa_decode._utils.description import Description, attach
+from mne_rsa_decode.results._record import Record, attach
 
 
 @pytest.fixture(scope="session")
@@ -26,10 +26,8 @@ def curves():
         data = data[:, None] if data.ndim == 2 else data
         if info is None:
             info = mne.create_info([f"m{i}" for i in range(data.shape[1])], 100, "misc")
-        description = Description("scores", label, chance)
-        return [
-            attach(mne.EvokedArray(x.copy(), info, tmin), description) for x in data
-        ]
+        record = Record("scores", label, chance)
+        return [attach(mne.EvokedArray(x.copy(), info, tmin), record) for x in data]
 
     return make
 
@@ -44,7 +42,7 @@ def images():
         for x in data:
             image = nibabel.Nifti1Image(x, np.diag([2.0, 3.0, 4.0, 1.0]))
             image.header["pixdim"][4], image.header["toffset"] = 0.01, -0.04
-            result.append(attach(image, Description("fusion", "ρ", 0.0, "", extra)))
+            result.append(attach(image, Record("fusion", "ρ", 0.0, "", **extra)))
         return result
 
     return make

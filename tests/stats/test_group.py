@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode._utils.description import describe
+from mne_rsa_decode.results._record import record_of
 
 CORRECTIONS = ["cluster", "tfce", "max", "fdr", "bonferroni", None]
 
@@ -192,7 +192,7 @@ def test_paired_and_own_chance_levels(noise, curves):
     paired = mrd.group_test(dict(enumerate(curves(a + 0.5, 0.5))), second)
     assert_array_equal(paired.p_values, expected.p_values)
     assert_allclose(paired.mean.data[0], (a - b).mean(axis=0) + 0.25)
-    assert describe(paired.mean).label == "Δ Score"
+    assert record_of(paired.mean).label == "Δ Score"
     shared = mrd.group_test(curves(a, None), curves(b, None), chance=0.5)
     assert_array_equal(shared.p_values, expected.p_values)
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode.containers._layouts import layout_of
+from mne_rsa_decode.results._layouts import layout_of
 
 SAVED = Path(__file__).parents[1] / "data" / "format-1"
 KINDS = "curves sensors matrix tfr spectrum sources image models rdms array number"

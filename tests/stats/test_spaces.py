@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode._utils.description import describe
+from mne_rsa_decode.results._record import record_of
 
 
 def check_against_mne(ours, data, adjacency):
@@ -154,7 +154,7 @@ def test_volumes_of_models_are_not_times(noise, images):
     ours = mrd.group_test(results)
     assert sorted(ours.clusters["peak_model"]) == ["a", "b"]
     assert_allclose(ours.mean.get_fdata(), data.mean(axis=0))
-    assert describe(ours.mean).extra["models"] == ["a", "b"]
+    assert record_of(ours.mean).models == ["a", "b"]
     assert list(mrd.group_test(images(data[..., 0])).clusters["size"]) == [60]
     with pytest.raises(ValueError, match="needs values in baseline"):
         mrd.group_test(results, threshold="baseline")

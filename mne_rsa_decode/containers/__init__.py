@@ -1,1 +1,0 @@
-"""Results, and what they say about themselves."""

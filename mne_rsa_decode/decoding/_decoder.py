@@ -1,0 +1,115 @@
+"""From the arguments of a decoding call to an analysis for the engine."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.engine import Analysis
+from .._engine.estimators import check_training, make_estimator
+from .._engine.folds import Folds
+from .._engine.samples import SampledSplit, describe_pseudo, sample_splits
+from .._engine.trials import Trials
+from .._engine.whitening import Whitening, make_whitening
+from .._engine.windows import Windows
+from .._kernels.classifiers import CLASSIFIERS, Classifier
+from .._kernels.shrinkage_lda import ShrinkageLDA
+from .._utils.checks import check_option, listing, seed_of
+from ..full_epoch._reduction import Reduction, sliding_reduction
+from ..results._record import Record
+from ._scorer import make_scorer
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """An estimator, with the preparation of its features."""
+
+    model: Classifier
+    regression: bool
+    reduction: Reduction | None = None  # takes the place of whitening
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Decoder":
+        if (reduction := sliding_reduction(estimator)) is not None:
+            return cls(ShrinkageLDA(), False, reduction)
+        if isinstance(estimator, str):
+            names = [*CLASSIFIERS, "ridge", "lda-pca", "lda-nn"]
+            check_option("estimator", estimator, names)
+        return cls(*make_estimator(estimator))
+
+    def whitening(
+        self, whiten: Any, trials: Trials, patches: bool = False
+    ) -> Whitening:
+        if self.reduction is None:
+            return make_whitening(whiten, trials, patches=patches)
+        if not (whiten is None or isinstance(whiten, str) and whiten == "epoch"):
+            raise ValueError(
+                f"{self.reduction.recipe.model!r} whitens the channels itself, as part "
+                "of its reduction. Leave whiten at its default, or use estimator='lda'."
+            )
+        return self.reduction
+
+    def sample(
+        self,
+        trials: Trials,
+        folds: Folds,
+        n_pseudo: int | None,
+        rng: np.random.Generator,
+    ) -> list[SampledSplit]:
+        splits = sample_splits(
+            trials, folds, n_pseudo, rng, train_means=self.model.means_suffice
+        )
+        check_training(self.model, splits, trials.conditions)
+        return splits
+
+    def plan(
+        self,
+        trials: Trials,
+        splits: list[SampledSplit],
+        whitening: Whitening,
+        windows: Windows,
+        scoring: Any,
+        *,
+        validation: str,
+        n_pseudo: int | None,
+        rng: np.random.Generator,
+    ) -> tuple[Analysis, Record]:
+        """Make the scored analysis, and describe it."""
+        scorer = make_scorer(
+            self.model, self.regression, scoring, splits, len(trials.conditions)
+        )
+        methods = self.methods(trials, whitening, windows, validation, n_pseudo)
+        chance = "" if scorer.chance is None else f" (chance {scorer.chance:.3g})"
+        methods += f" Performance measure: {scorer.label}{chance}."
+        record = Record(
+            "scores",
+            scorer.label,
+            scorer.chance,
+            methods,
+            channel=scorer.name,
+            estimator=self.model.description
+            if self.reduction is None
+            else self.reduction.recipe.model,
+            conditions=trials.conditions,
+            counts=trials.counts.tolist(),
+            seed=seed_of(rng),
+        )
+        return Analysis(splits, whitening, windows, scorer), record
+
+    def methods(
+        self,
+        trials: Trials,
+        whitening: Whitening,
+        windows: Windows,
+        validation: str,
+        n_pseudo: int | None = None,
+    ) -> str:
+        what = (
+            f"{len(trials.conditions)} conditions ({listing(trials.conditions)}) were"
+        )
+        return (
+            f"{'A continuous variable was' if self.regression else what} decoded from "
+            f"{trials.describe()} {windows.describe(trials.sfreq)}, by "
+            f"{self.model.description}, with {validation}."
+            f"{describe_pseudo(n_pseudo)} {whitening.describe()}"
+        )

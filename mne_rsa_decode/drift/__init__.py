@@ -1,0 +1,1 @@
+"""Checking whether drift removal moves information in time."""

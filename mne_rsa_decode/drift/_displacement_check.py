@@ -1,0 +1,193 @@
+"""The outcome of checking ways of drift removal for displaced information."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import Array, PathLike
+from .._utils.docs import fill_doc
+from .._utils.files import read_state, write_state
+from .._utils.names import find_names
+from ..results._generalization import Generalization
+from ..results._record import Record
+from ..viz._detrending import draw_side_by_side
+from ..viz._style import finish
+
+
+class DisplacementCheck:
+    """A generalisation matrix and a verdict for each way of removing drifts.
+
+    It is made by :func:`check_displacement` and :func:`read_displacement_check`, not
+    directly. The recipes are named ``"none"``, ``"highpass 0.1 Hz"``, ``"detrend 30"``,
+    ``"masked detrend 30"`` and so on.
+
+    Attributes
+    ----------
+    matrices : dict of Generalization
+        Each recipe's cross-validated ROC AUC, without baseline correction.
+    p_values : dict of float
+        Each recipe's two-sided p-value, corrected over cells but not over recipes.
+    masks : dict of ndarray, shape (n_times, n_times)
+        The significant cells, among those that train from 0 s on and test before it.
+        Where only the mean of such a row is significant, the whole row is marked.
+    alpha : float
+        The level of the tests.
+    """
+
+    def __init__(
+        self,
+        matrices: Mapping[str, Generalization],
+        *,
+        p_values: Sequence[float],
+        masks: Sequence[Array],
+        inverted: Sequence[bool],
+        n_trials: Sequence[int],
+        alpha: float,
+        record: Record,
+    ) -> None:
+        self.matrices = dict(matrices)
+        self.p_values = dict(zip(matrices, map(float, p_values), strict=True))
+        self.masks = dict(zip(matrices, masks, strict=True))
+        self.alpha = float(alpha)
+        self._inverted = dict(zip(matrices, map(bool, inverted), strict=True))
+        self._n_trials = [int(n) for n in n_trials]
+        self._record = record
+
+    @property
+    def recipes(self) -> list[str]:
+        """The names of the recipes."""
+        return list(self.matrices)
+
+    @property
+    def displaced(self) -> dict[str, bool]:
+        """For each recipe, whether information was found before the event."""
+        return {name: p < self.alpha for name, p in self.p_values.items()}
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """For each recipe, ``"displaced"`` or ``"not detected"``."""
+        return {
+            name: "displaced" if found else "not detected"
+            for name, found in self.displaced.items()
+        }
+
+    @property
+    def methods(self) -> str:
+        """The recipes and their test, in words for a methods section."""
+        return self._record.methods
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.recipes))
+        lines = [f"\n  {name:{width}}  {self._summary(name)}" for name in self.recipes]
+        return f"<DisplacementCheck | alpha = {self.alpha:g}{''.join(lines)}>"
+
+    def _summary(self, name: str) -> str:
+        return f"{self.verdicts[name]} (p = {self.p_values[name]:.2g})"
+
+    def to_data_frame(self) -> Any:
+        """Tabulate the verdicts.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each recipe, with the columns ``recipe``, ``verdict``,
+            ``p_value``, ``pattern`` (where displaced, whether that of the response's
+            peak is ``"inverted"`` or has the ``"same sign"`` before 0 s), ``auc`` (the
+            mean of the cells that pair a time before 0 s with a later one) and
+            ``n_trials``.
+        """
+        import pandas as pd
+
+        rows = []
+        for (name, matrix), n in zip(
+            self.matrices.items(), self._n_trials, strict=True
+        ):
+            before = matrix.train_times < -1e-9
+            pattern = "inverted" if self._inverted[name] else "same sign"
+            rows.append(
+                dict(
+                    recipe=name,
+                    verdict=self.verdicts[name],
+                    p_value=self.p_values[name],
+                    pattern=pattern if self.displaced[name] else "",
+                    auc=matrix.data[before[:, None] != before].mean(),
+                    n_trials=n,
+                )
+            )
+        return pd.DataFrame(rows)
+
+    @fill_doc
+    def plot(
+        self, *, recipes: str | Sequence[str] | None = None, show: bool = True
+    ) -> Any:
+        """Plot the matrices side by side, with their verdicts and significant cells.
+
+        Parameters
+        ----------
+        recipes : str | sequence of str | None
+            The recipes to show. The default is all.
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        names = [recipes] if isinstance(recipes, str) else list(recipes or self.recipes)
+        find_names(names, self.recipes, "the check", "Choose among those.")
+        figure = draw_side_by_side(
+            {f"{x}\n{self._summary(x)}": self.matrices[x].data for x in names},
+            [self.masks[name] for name in dict.fromkeys(names)],
+            self.matrices[names[0]].train_times,
+            label=self._record.label,
+            chance=0.5,
+        )
+        return finish(figure, show)
+
+    @fill_doc
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Save the check, for :func:`read_displacement_check`.
+
+        Parameters
+        ----------
+        %(fname_h5)s
+        %(overwrite)s
+        """
+        state = dict(
+            recipes=self.recipes,
+            matrices=[matrix._get_state() for matrix in self.matrices.values()],
+            p_values=list(self.p_values.values()),
+            masks=np.array(list(self.masks.values())),
+            inverted=list(self._inverted.values()),
+            n_trials=self._n_trials,
+            alpha=self.alpha,
+            description=self._record.to_json(),
+        )
+        write_state(fname, "DisplacementCheck", state, overwrite)
+
+
+@fill_doc
+def read_displacement_check(fname: PathLike) -> DisplacementCheck:
+    """Read a saved check for displaced information.
+
+    Parameters
+    ----------
+    %(fname_h5)s
+
+    Returns
+    -------
+    check : DisplacementCheck
+        The matrices and verdicts.
+    """
+    state = read_state(fname, "DisplacementCheck")
+    matrices = map(Generalization._from_state, state["matrices"])
+    return DisplacementCheck(
+        dict(zip(state["recipes"], matrices, strict=True)),
+        p_values=state["p_values"],
+        masks=state["masks"],
+        inverted=state["inverted"],
+        n_trials=state["n_trials"],
+        alpha=state["alpha"],
+        record=Record.from_json(state["description"]) or Record(),
+    )

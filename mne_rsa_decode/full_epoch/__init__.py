@@ -1,0 +1,1 @@
+"""Decoding whole epochs with one model, and what that model relies on."""

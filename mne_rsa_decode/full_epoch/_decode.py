@@ -1,0 +1,419 @@
+"""Cross-validated decoding of whole epochs with one multiclass model."""
+
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._engine.folds import make_folds
+from .._engine.labels import Conditions, Labels
+from .._engine.read import read_epochs
+from .._kernels.measures import condense
+from .._kernels.shrinkage_lda import ShrinkageLDA
+from .._utils.checks import Array, PathLike, Rng, check_rng, listing, seed_of
+from .._utils.docs import fill_doc
+from .._utils.files import read_state, write_state
+from .._utils.log import Verbose, logger, verbose
+from .._utils.parallel import run_tasks
+from ..results._evoked import sensor_info, start_at
+from ..results._rdms import RDMs
+from ..results._record import Record
+from ..viz._confusion import draw_confusion
+from ..viz._style import finish
+from ._blocks import make_layout
+from ._classifier import FullEpochClassifier, check_counts
+from ._importance import compute_importance, importance_doc
+from ._reduction import LinearModel, check_size, draw_seed, fit_models, name_ranks
+from ._settings import Recipe
+
+
+class FullEpochDecoding:
+    """The held-out performance of a full-epoch model, with its models and trials.
+
+    It is made by :func:`decode_full_epoch` or :func:`read_full_epoch_decoding`.
+
+    Attributes
+    ----------
+    score : float
+        The balanced accuracy, which is the mean of the diagonal of ``confusion``.
+        Chance is 1 / n_conditions.
+    scores : ndarray, shape (n_splits,)
+        The balanced accuracy of each split, over the conditions that it tests.
+    confusion : ndarray, shape (n_conditions, n_conditions)
+        The share of each condition's held-out trials (rows) that was assigned to each
+        condition (columns).
+    rdms : RDMs
+        One RDM of pairwise accuracy: how often a trial scores higher for its own
+        condition than for the other, averaged over both conditions. Chance is 0.5.
+    conditions : list of str
+        The names of the conditions.
+    model : str
+        The name of the model.
+    info : Info
+        The sensors.
+    times : ndarray, shape (n_times,)
+        The times that were used, in seconds.
+    """
+
+    score: float
+    scores: Array
+    confusion: Array
+    rdms: RDMs
+    conditions: list[str]
+    model: str
+    info: Any
+    times: Array
+    _record: Record
+    _data: Array | None  # (n_trials, n_channels, n_times)
+    _codes: Array  # (n_trials,)
+    _tests: list[Array]  # for each split, its held-out trials
+    _values: list[Array]  # their class scores, (n_test, n_conditions)
+    _models: list[LinearModel]
+
+    @classmethod
+    def _of(cls, **fields: Any) -> "FullEpochDecoding":
+        result = cls()
+        vars(result).update(fields)
+        result._summarize()
+        return result
+
+    def _summarize(self) -> None:
+        """Pool the held-out class scores of all splits."""
+        n = len(self.conditions)
+        chosen, wins = np.zeros((2, n, n))
+        scores = []
+        for rows, values in zip(self._tests, self._values, strict=True):
+            y = self._codes[rows]
+            best = values == values.max(axis=1, keepdims=True)
+            credit = best / best.sum(axis=1, keepdims=True)  # tied classes share it
+            own = np.arange(len(y)), y
+            np.add.at(chosen, y, credit)
+            np.add.at(wins, y, (np.sign(values[own][:, None] - values) + 1) / 2)
+            scores.append(np.average(credit[own], weights=1 / np.bincount(y)[y]))
+        counts = chosen.sum(axis=1, keepdims=True)
+        self.confusion, wins = chosen / counts, wins / counts
+        self.score, self.scores = (
+            float(self.confusion.diagonal().mean()),
+            np.array(scores),
+        )
+        methods = (
+            f"{self._record.methods} Pairwise accuracy compared the multiclass "
+            "model's scores for two conditions on their own held-out trials."
+        )
+        label = f"Pairwise accuracy ({self.model})"
+        self.rdms = RDMs._of(
+            condense((wins + wins.T) / 2)[None],
+            self.conditions,
+            replace(
+                self._record,
+                kind="rdms",
+                label=label,
+                chance=0.5,
+                methods=methods,
+                metric=self.model,
+            ),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<FullEpochDecoding | {self.model}, balanced accuracy {self.score:.3f} "
+            f"(chance {1 / len(self.conditions):.3g}), "
+            f"{len(self.conditions)} conditions, {len(self._codes)} trials, "
+            f"{self.info['nchan']} channels, "
+            f"{self.times[0]:g} – {self.times[-1]:g} s>"
+        )
+
+    @importance_doc
+    @verbose
+    def importance(
+        self,
+        over: str,
+        *,
+        window: float | None = 0.1,
+        step: float | None = None,
+        inverse: bool = False,
+        shuffle: str = "trials",
+        n_permutations: int = 10,
+        per_condition: bool = False,
+        n_neighbors: int = 1,
+        fmin: float = 0.0,
+        fmax: float = np.inf,
+        bandwidth: float = 0.0,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> Any:
+        """Find when, where or at which frequency the model finds information.
+
+        Each split's model is tested on its held-out trials, with one block at a time
+        shuffled. Nothing is fitted again.
+
+        Parameters
+        ----------
+        {options}
+        %(rng)s
+        %(n_jobs)s
+        %(verbose)s
+
+        Returns
+        -------
+        {returns}
+        """
+        if self._data is None:
+            raise ValueError(
+                "Importance needs the trials, but this result was saved without them. "
+                "Run decode_full_epoch again, and save it with trials=True."
+            )
+        epochs = mne.EpochsArray(
+            self._data, self.info, tmin=self.times[0], verbose=False
+        )
+        trials = read_epochs(
+            start_at(epochs, self.times[0]),
+            self._codes,
+            "importance",
+            picks=np.arange(self.info["nchan"]),
+            n_jobs=n_jobs,
+        )
+        trials = replace(trials, conditions=self.conditions)
+        layout = make_layout(
+            trials,
+            over,
+            window=window,
+            step=step,
+            fmin=fmin,
+            fmax=fmax,
+            bandwidth=bandwidth,
+            n_neighbors=n_neighbors,
+        )
+        splits = zip(self._tests, self._models, strict=True)
+        return compute_importance(
+            trials,
+            [(rows, model, self._codes[rows]) for rows, model in splits],
+            layout,
+            self._record.methods,
+            inverse=inverse,
+            shuffle=shuffle,
+            n_permutations=n_permutations,
+            per_condition=per_condition,
+            rng=rng,
+            n_jobs=n_jobs,
+        )
+
+    @fill_doc
+    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+        """Plot the confusion matrix.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        title = f"{self.model}: balanced accuracy {self.score:.3f}"
+        return finish(
+            draw_confusion(self.confusion, self.conditions, title, axes), show
+        )
+
+    @fill_doc
+    def save(
+        self, fname: PathLike, *, trials: bool = True, overwrite: bool = False
+    ) -> None:
+        """Save the result, for :func:`read_full_epoch_decoding`.
+
+        Parameters
+        ----------
+        %(fname_h5)s
+        trials : bool
+            Whether to include the data of the trials, which :meth:`importance` needs.
+        %(overwrite)s
+        """
+        state = dict(
+            conditions=self.conditions,
+            model=self.model,
+            info=json.dumps(self.info.to_json_dict()),
+            times=self.times,
+            description=self._record.to_json(),
+            data=self._data if trials else None,
+            codes=self._codes,
+            tests=self._tests,
+            values=self._values,
+            models=[asdict(model) for model in self._models],
+        )
+        write_state(fname, "FullEpochDecoding", state, overwrite)
+
+
+@fill_doc
+def read_full_epoch_decoding(fname: PathLike) -> FullEpochDecoding:
+    """Read a saved result of :func:`decode_full_epoch`.
+
+    Parameters
+    ----------
+    %(fname_h5)s
+
+    Returns
+    -------
+    decoding : FullEpochDecoding
+        The result.
+    """
+    state = read_state(fname, "FullEpochDecoding")
+    return FullEpochDecoding._of(
+        conditions=state["conditions"],
+        model=state["model"],
+        info=mne.Info.from_json_dict(json.loads(state["info"])),
+        times=state["times"],
+        _record=Record.from_json(state["description"]),
+        _data=state["data"],
+        _codes=state["codes"],
+        _tests=state["tests"],
+        _values=state["values"],
+        _models=[LinearModel(**model) for model in state["models"]],
+    )
+
+
+@verbose
+def decode_full_epoch(
+    epochs: Any,
+    y: Labels = None,
+    *,
+    model: str | FullEpochClassifier = "lda-nn",
+    n_components: int = 80,
+    conditions: Conditions = None,
+    groups: Labels = None,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    cv: Any = None,
+    n_repeats: int = 1,
+    rng: Rng = None,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+) -> FullEpochDecoding:
+    """Decode all conditions from whole epochs with one model (Csaky et al., 2023).
+
+    The whitening, the reduction and the classifier are fitted on the training trials
+    of each split. Every sample is a feature, so low-pass and decimate the data first.
+
+    Parameters
+    ----------
+    %(epochs)s
+    %(y)s
+    model : str | FullEpochClassifier
+        ``"lda-pca"``, ``"nn"`` or ``"lda-nn"``; or a :class:`FullEpochClassifier`,
+        which explains them, for other settings of the network.
+    n_components : int
+        The number of components to which the channels are reduced, or their rank if
+        that is lower. A ``FullEpochClassifier`` brings its own.
+    %(conditions)s
+    %(groups)s
+    %(picks)s
+    %(tmin_tmax)s
+    %(cv)s
+    %(n_repeats)s
+    %(rng)s
+    %(n_jobs)s
+    %(verbose)s
+
+    Returns
+    -------
+    decoding : FullEpochDecoding
+        The accuracy, confusion matrix and pairwise RDM. It keeps a copy of the trials,
+        from which it computes permutation importance.
+
+    See Also
+    --------
+    decode, permutation_importance
+    """
+    classifier, rng = _as_classifier(model, n_components), check_rng(rng)
+    recipe = classifier._recipe()
+    trials = read_epochs(
+        epochs,
+        y,
+        "decode_full_epoch",
+        conditions=conditions,
+        groups=groups,
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        n_jobs=n_jobs,
+    )
+    folds = make_folds(trials, cv, n_repeats, rng)
+    codes, names = trials.codes, trials.conditions
+    trains, tests = [s.train for s in folds.splits], [s.test for s in folds.splits]
+    untested = np.setdiff1d(codes, codes[np.concatenate(tests)])
+    if len(untested):
+        raise ValueError(
+            f"cv never tests condition {listing(names[i] for i in untested)}. Use "
+            "folds that cover every condition, or leave it out with conditions=."
+        )
+    for rows in trains:
+        check_counts(recipe, codes[rows], names)
+    shape = len(codes), len(trials.cols), len(trials.times)
+    check_size(recipe, shape, len(names), len(trains))
+
+    source = rng if classifier.rng is None else check_rng(classifier.rng)
+    seeds, data = [draw_seed(source) for _ in trains], trials.get_data()
+    rank = name_ranks(names)
+    models = fit_models(recipe, data, rank[codes], trials.types, trains, seeds, n_jobs)
+    models = [replace(m, weights=m.weights[:, rank], bias=m.bias[rank]) for m in models]
+    tasks = ((fitted, data[rows]) for fitted, rows in zip(models, tests, strict=True))
+    values = list(run_tasks(LinearModel.scores, tasks, n_jobs=n_jobs, local=True))
+    widest = max(fitted.filters.shape[1] for fitted in models)
+    if widest < recipe.n_components:
+        logger.info(f"The data have rank {widest}: using that many components")
+        recipe = replace(recipe, n_components=widest)
+    methods = (
+        f"{len(names)} conditions ({listing(names)}) were decoded from "
+        f"{trials.describe()}, using all {shape[2]} samples from {trials.times[0]:.3g} "
+        f"to {trials.times[-1]:.3g} s at once, with {folds.description}. "
+        f"{recipe.describe_reduction()} {_describe_classifier(recipe)} Performance "
+        f"measure: Balanced accuracy (chance {1 / len(names):.3g})."
+    )
+    return FullEpochDecoding._of(
+        conditions=list(names),
+        model=recipe.model,
+        info=sensor_info(trials.get_info(), trials.sfreq),
+        times=np.array(trials.times),
+        _record=Record(
+            "full epoch",
+            "Balanced accuracy",
+            1 / len(names),
+            methods,
+            estimator=recipe.model,
+            conditions=list(names),
+            counts=trials.counts.tolist(),
+            seed=seed_of(rng),
+        ),
+        _data=data,
+        _codes=codes,
+        _tests=tests,
+        _values=values,
+        _models=models,
+    )
+
+
+def _as_classifier(model: Any, n_components: int) -> FullEpochClassifier:
+    if isinstance(model, str):
+        return FullEpochClassifier(model, n_components=n_components)
+    if not isinstance(model, FullEpochClassifier):
+        raise TypeError(
+            "model must be 'lda-pca', 'nn', 'lda-nn' or a FullEpochClassifier; got "
+            f"{model!r}. For other estimators see permutation_importance."
+        )
+    if n_components not in (Recipe.n_components, model.n_components):
+        raise ValueError(
+            f"n_components={n_components} contradicts the model's "
+            f"{model.n_components}. Set it on the FullEpochClassifier alone."
+        )
+    return model
+
+
+def _describe_classifier(recipe: Recipe) -> str:
+    if recipe.model == "nn":
+        return "That network gave the predictions."
+    return f"Their time courses were classified by {ShrinkageLDA.description}."

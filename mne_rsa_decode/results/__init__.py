@@ -1,0 +1,1 @@
+"""What all results share, and the result types that several analyses return."""

@@ -1,0 +1,188 @@
+"""Scores for every pair of training and test times."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._utils.checks import PathLike
+from .._utils.docs import fill_doc
+from .._utils.files import read_state, write_state
+from ..viz._matrix import draw_matrix
+from ..viz._style import finish
+from ._evoked import make_evoked
+from ._record import Record
+
+
+class Generalization:
+    """A temporal generalisation matrix.
+
+    Parameters
+    ----------
+    data : array-like, shape (n_train_times, n_test_times)
+        The scores.
+    train_times : array-like, shape (n_train_times,)
+        The training times, in seconds.
+    test_times : array-like, shape (n_test_times,) | None
+        The test times, in seconds. The default is the training times.
+    chance : float | None
+        The score expected without signal.
+    label : str
+        What the scores are, for plots.
+
+    Attributes
+    ----------
+    data : ndarray, shape (n_train_times, n_test_times)
+        The scores.
+    train_times, test_times : ndarray
+        The times of the rows and of the columns, in seconds.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        train_times: ArrayLike,
+        test_times: ArrayLike | None = None,
+        *,
+        chance: float | None = None,
+        label: str = "Score",
+    ) -> None:
+        self.data = np.asarray(data, dtype=float)
+        self.train_times = np.array(train_times, dtype=float)
+        self.test_times = np.array(
+            train_times if test_times is None else test_times, dtype=float
+        )
+        shape = self.train_times.shape + self.test_times.shape
+        if self.data.ndim != 2 or self.data.shape != shape:
+            raise ValueError(
+                f"data has shape {self.data.shape}, but the times call for {shape}. "
+                "Put training times in rows and test times in columns."
+            )
+        level = None if chance is None else float(chance)
+        self._record = Record("generalization", label, level)
+
+    def __repr__(self) -> str:
+        train, test = self.train_times, self.test_times
+        return (
+            f"<Generalization | {self._record.label}, {len(train)} training times "
+            f"({train[0]:g} – {train[-1]:g} s) × {len(test)} test times "
+            f"({test[0]:g} – {test[-1]:g} s)>"
+        )
+
+    def diagonal(self) -> mne.Evoked:
+        """Get the scores for training and testing at the same time.
+
+        Returns
+        -------
+        scores : Evoked
+            One ``misc`` channel, at the times that both axes have.
+        """
+        rows, cols = np.nonzero(abs(self.train_times[:, None] - self.test_times) < 1e-6)
+        if not len(rows):
+            raise ValueError(
+                "The training and test times have none in common, so there is no "
+                "diagonal. Use the rows or columns of .data."
+            )
+        record = replace(self._record, kind="scores")
+        return make_evoked(
+            self.data[rows, cols][None],
+            [record.channel or "score"],
+            self.train_times[rows],
+            record,
+        )
+
+    @fill_doc
+    def plot(
+        self,
+        *,
+        inference: Any = None,
+        vlim: tuple[float | None, float | None] = (None, None),
+        cmap: str | None = None,
+        colorbar: bool = True,
+        axes: Any = None,
+        show: bool = True,
+    ) -> Any:
+        """Plot the matrix, with training time upwards.
+
+        Parameters
+        ----------
+        inference : Inference | None
+            A test of this matrix, whose significant cells are outlined.
+        vlim : tuple of float | None
+            The limits of the colours. The default is symmetric around chance.
+        cmap : str | None
+            The colour map.
+        colorbar : bool
+            Whether to draw the colour bar.
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        mask = None if inference is None else np.asarray(inference.mask)
+        if mask is not None and mask.shape != self.data.shape:
+            raise ValueError(
+                f"The inference has shape {mask.shape}, but the matrix "
+                f"{self.data.shape}. Pass the test of this result."
+            )
+        figure = draw_matrix(
+            self.data,
+            self.test_times,
+            self.train_times,
+            label=self._record.label,
+            chance=self._record.chance,
+            xlabel=self._record.xlabel or "Test time (s)",
+            ylabel=self._record.ylabel or "Training time (s)",
+            mask=mask,
+            vlim=vlim,
+            cmap=cmap,
+            colorbar=colorbar,
+            axes=axes,
+        )
+        return finish(figure, show)
+
+    @fill_doc
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Save the matrix, for :func:`read_generalization`.
+
+        Parameters
+        ----------
+        %(fname_h5)s
+        %(overwrite)s
+        """
+        write_state(fname, "Generalization", self._get_state(), overwrite)
+
+    def _get_state(self) -> dict[str, Any]:
+        return dict(
+            data=self.data,
+            train_times=self.train_times,
+            test_times=self.test_times,
+            description=self._record.to_json(),
+        )
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> "Generalization":
+        result = cls(state["data"], state["train_times"], state["test_times"])
+        result._record = Record.from_json(state["description"]) or result._record
+        return result
+
+
+@fill_doc
+def read_generalization(fname: PathLike) -> Generalization:
+    """Read a saved temporal generalisation matrix.
+
+    Parameters
+    ----------
+    %(fname_h5)s
+
+    Returns
+    -------
+    generalization : Generalization
+        The matrix.
+    """
+    return Generalization._from_state(read_state(fname, "Generalization"))

@@ -1,0 +1,219 @@
+"""From the arguments of an RDM computation to an analysis for the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._engine.engine import Analysis
+from .._engine.estimators import check_training, make_estimator, seeded
+from .._engine.folds import make_folds
+from .._engine.samples import (
+    SampledSplit,
+    averages,
+    describe_pseudo,
+    fold_pairs,
+    sample_splits,
+)
+from .._engine.trials import Trials
+from .._engine.whitening import NoiseModel, Scaling, make_whitening
+from .._engine.windows import make_windows
+from .._kernels.classifiers import class_means
+from .._kernels.measures import MEASURES, Measure, classifier_measure, condense
+from .._utils.checks import Array, check_memory, check_option, listing, seed_of
+from ..results._record import Record
+
+
+@dataclass(frozen=True)
+class Dissimilarities:
+    """The evaluator that gives a split's condensed RDMs."""
+
+    measure: Measure
+    n_conditions: int
+    remove_mean: bool
+    weights: Array | None  # (n_pairs,), where splits lack some conditions
+
+    @property
+    def threads(self) -> bool:
+        return self.measure.classifier is None or self.measure.classifier.threads
+
+    @property
+    def n_outputs(self) -> int:
+        return self.n_conditions * (self.n_conditions - 1) // 2
+
+    def cost(self, n_train: int, n_test: int, n_features: int) -> int:
+        n = self.n_conditions
+        return 2 * n * n + 2 * n_test * n + (n_train + n_test) * n_features
+
+    def absorb(self, whitener: Array) -> "Dissimilarities | None":
+        measure = self.measure.absorb(whitener)
+        return None if measure is None else replace(self, measure=measure)
+
+    def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
+        y, y_test, n = split.train.y, split.test.y, self.n_conditions
+        if self.remove_mean:
+            if self.measure.design == "pairs":
+                mean = _mean_pattern(train, y) / 2 + _mean_pattern(test, y_test) / 2
+            else:
+                mean = _mean_pattern(train, y)
+            train, test = train - mean, test - mean
+        present = np.arange(n) if self.weights is None else np.intersect1d(y, y_test)
+        if len(present) == n:
+            values = condense(self.measure.function(train, y, test, y_test))
+            return values if self.weights is None else values * self.weights
+        full = np.zeros((len(train), n, n))
+        if len(present) > 1:
+            a, b = np.isin(y, present), np.isin(y_test, present)
+            y, y_test = (
+                np.searchsorted(present, y[a]),
+                np.searchsorted(present, y_test[b]),
+            )
+            part = self.measure.function(train[:, a], y, test[:, b], y_test)
+            full[:, present[:, None], present] = part
+        return condense(full) * self.weights
+
+
+def _mean_pattern(x: Array, y: Array) -> Array:
+    return class_means(x, y).mean(axis=1, keepdims=True)
+
+
+def plan_rdms(
+    trials: Trials,
+    metric: Any,
+    *,
+    remove_mean: bool = False,
+    window: float | None = None,
+    step: float | None = None,
+    whiten: Any = "epoch",
+    cv: Any = None,
+    n_repeats: int = 1,
+    n_pseudo: int | None = None,
+    rng: np.random.Generator,
+    patches: bool = False,
+) -> tuple[Analysis, Record]:
+    """Make the analysis that gives (n_windows, n_pairs), and describe it."""
+    name, measure = _measure(seeded(metric, rng), trials)
+    trials.require_conditions()
+    n, windows = len(trials.conditions), make_windows(trials, window, step)
+    check_memory(
+        4.0 * n * (n - 1) * (len(windows) + 8),
+        f"RDMs of {n:,} conditions at {len(windows):,} times",
+        "Use a larger step, tmin and tmax, or fewer conditions.",
+    )
+    if len(trials.cols) * windows.width < measure.min_features:
+        raise ValueError(
+            f"metric={name!r} correlates patterns, which needs two features or more. "
+            "Use more channels, a window, or 'crossnobis'."
+        )
+    whitening = make_whitening(
+        whiten, trials, keep_units=measure.classifier is None, patches=patches
+    )
+    if measure.design == "means":
+        everything = np.arange(len(trials.rows))
+        means, nothing = averages(trials, everything), averages(trials, everything[:0])
+        splits, how = (
+            [SampledSplit(means, nothing, everything)],
+            "of the condition means.",
+        )
+    else:
+        trials.require_trials(
+            f"metric={name!r} (unlike 'sqeuclidean' and 'correlation')"
+        )
+        folds = make_folds(trials, cv, n_repeats, rng)
+        if measure.design == "pairs":
+            n_pseudo, n_folds = (
+                1 if n_pseudo is None else n_pseudo,
+                len(folds.rounds[0]),
+            )
+            splits = fold_pairs(trials, folds, n_pseudo, rng)
+            measure = replace(
+                measure, function=partial(measure.function, n_folds=n_folds)
+            )
+            if n_folds == 2 and isinstance(whitening, NoiseModel):
+                raise ValueError(
+                    f"metric={name!r} estimates noise outside each pair of folds, so "
+                    "it needs three. Raise cv, or pass whiten=None or a Covariance."
+                )
+            if isinstance(whitening, Scaling):  # uses no labels, so it needs no folds
+                splits = [replace(s, noise=np.arange(len(trials.rows))) for s in splits]
+        else:
+            model = measure.classifier
+            splits = sample_splits(
+                trials,
+                folds,
+                n_pseudo,
+                rng,
+                train_means=model is None or model.means_suffice,
+                test_means=model is None,
+            )
+            if model is not None:
+                check_training(model, splits, trials.conditions)
+        how = f"with {folds.description}.{describe_pseudo(n_pseudo)}"
+    weights = None if measure.design == "means" else _split_weights(splits, trials)
+    label = measure.label
+    if name == "crossnobis" and isinstance(whitening, Scaling):
+        label = "Cross-validated squared distance"
+    methods = (
+        f"RDMs of {n} conditions were computed from {trials.describe()} "
+        f"{windows.describe(trials.sfreq)}. Measure: {label}, {how} "
+        f"{whitening.describe()}"
+    )
+    if remove_mean:
+        methods += " The mean pattern across conditions was removed."
+    # Removing the mean makes unrelated patterns correlate negatively.
+    null = None if remove_mean and measure.null == 1 else measure.null
+    evaluate = Dissimilarities(measure, n, remove_mean, weights)
+    record = Record(
+        "rdms",
+        label,
+        null,
+        methods,
+        metric=name,
+        conditions=trials.conditions,
+        counts=trials.counts.tolist(),
+        seed=seed_of(rng),
+    )
+    return Analysis(splits, whitening, windows, evaluate), record
+
+
+def _measure(metric: Any, trials: Trials) -> tuple[str, Measure]:
+    if metric is None:
+        metric = "sqeuclidean" if trials.kind == "evoked" else "crossnobis"
+    if isinstance(metric, str):
+        check_option("metric (unless a scikit-learn classifier)", metric, MEASURES)
+        return metric, MEASURES[metric]
+    classifier, regression = make_estimator(metric, "metric")
+    name = type(metric).__name__
+    if regression:
+        raise ValueError(f"metric must classify, but {name} is a regressor.")
+    return name, classifier_measure(classifier, name)
+
+
+def _split_weights(splits: Sequence[SampledSplit], trials: Trials) -> Array | None:
+    present = np.zeros((len(splits), len(trials.conditions)))
+    for row, split in zip(present, splits, strict=True):
+        row[np.intersect1d(split.train.y, split.test.y)] = 1
+    remedy = "Use coarser groups or fewer folds, or leave conditions out."
+    return pair_weights(present, trials, "test fold", remedy)
+
+
+def pair_weights(
+    present: Array, trials: Trials, part: str, remedy: str
+) -> Array | None:
+    """Weight each pair by the inverse share of parts that have both its conditions.
+
+    ``present`` is (n_parts, n_conditions). If no part lacks any, this gives None.
+    """
+    if present.all():
+        return None
+    together = present.T @ present
+    never = np.argwhere(np.triu(together == 0, 1))
+    if len(never):
+        pairs = [tuple(trials.conditions[i] for i in pair) for pair in never[:4]]
+        raise ValueError(
+            f"No {part} holds both conditions of {len(never)} pairs, such as "
+            f"{listing(pairs)}, so they have no distance. {remedy}"
+        )
+    return len(present) / condense(together)

@@ -1,0 +1,285 @@
+"""The outcome of a statistical test."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import Array, PathLike
+from .._utils.docs import fill_doc
+from .._utils.files import read_state, write_state
+from ..results._layout_plots import plot_result
+from ..results._layouts import Channels, Layout, layout_from_state
+from ..results._record import Record
+
+_SAVED = (
+    "statistic",
+    "statistic_name",
+    "p_values",
+    "null",
+    "correction",
+    "tail",
+    "alpha",
+    "threshold",
+    "n_subjects",
+    "n_permutations",
+    "min_p",
+)
+
+
+class Inference:
+    """The outcome of :func:`group_test` or :func:`permutation_test`.
+
+    Its arrays are shaped like the data of one subject, in the first subject's order.
+
+    Attributes
+    ----------
+    p_values : ndarray
+        The corrected p-values; NaN where nothing was tested. In a cluster test each
+        point has the p-value of its cluster, or else 1.
+    mean : Evoked | Generalization | AverageTFR | SourceEstimate | Nifti1Image | object
+        The mean of the subjects or of their paired differences, or the result of the
+        one subject, as the kind of object that was tested. Sensors that were left out
+        are NaN and marked as bad. Changing this object changes nothing else.
+    statistic : ndarray
+        The statistic of each point, before any clustering or enhancement.
+    statistic_name : str
+        ``"t"`` over subjects, the ``"mean"`` minus chance, or ``"z"`` among one
+        subject's permutations.
+    cluster_labels : ndarray of int
+        Each point's row in ``clusters``, or -1.
+    null : ndarray, shape (n_permutations,) | None
+        The largest statistic, cluster mass or TFCE score of each permutation, the
+        observed one first. ``None`` for corrections that use no maximum.
+    correction : str | None
+        The correction for multiple comparisons.
+    tail : int
+        0 for a two-sided test, 1 for above chance, -1 for below.
+    alpha : float
+        The significance level.
+    threshold : float | dict | None
+        The absolute cluster-forming threshold, or the settings of TFCE.
+    n_subjects : int
+        The number of subjects.
+    n_permutations : int
+        The size of the null distribution, the observed data included.
+    min_p : float
+        The smallest corrected p-value that the test could have given.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        record: Record,
+        *,
+        mean: Array,
+        statistic: Array,
+        statistic_name: str,
+        p_values: Array,
+        labels: Array,
+        null: Array | None,
+        correction: str | None,
+        tail: int,
+        alpha: float,
+        threshold: Any,
+        n_subjects: int,
+        n_permutations: int,
+        min_p: float,
+        error: Array | None = None,
+    ) -> None:
+        # The layout shares the first subject's Info, which MNE changes in place.
+        self._layout, self._record = copy.deepcopy(layout), record
+        self._mean, self._error = mean, error
+        self.statistic, self.statistic_name = statistic, statistic_name
+        self.p_values, self.null = p_values, null
+        self.correction, self.tail, self.alpha = correction, tail, alpha
+        self.threshold, self.min_p = threshold, min_p
+        self.n_subjects, self.n_permutations = n_subjects, n_permutations
+        self.cluster_labels = labels
+        self._sort_clusters()
+        self.mean = self._wrap(mean.copy())
+
+    def __repr__(self) -> str:
+        who = "1 subject" if self.n_subjects == 1 else f"{self.n_subjects} subjects"
+        n_clusters = len(np.unique(self.cluster_labels[self.mask]))
+        return (
+            f"<Inference | {self._record.label}, {who}, "
+            f"{'one' if self.tail else 'two'}-sided, correction={self.correction!r}: "
+            f"{self.mask.sum()} of {np.isfinite(self.p_values).sum()} points in "
+            f"{n_clusters} cluster{'s' * (n_clusters != 1)} at p ≤ {self.alpha:g}, "
+            f"smallest p = {np.nanmin(self.p_values):.3g}>"
+        )
+
+    @property
+    def mask(self) -> Array:
+        """Which points are significant: those whose p-value is at most ``alpha``."""
+        return np.asarray(self.p_values <= self.alpha)
+
+    @property
+    def methods(self) -> str:
+        """The analysis and its test, in words for a methods section."""
+        return self._record.methods
+
+    @property
+    def clusters(self) -> Any:
+        """The clusters, as a :class:`pandas.DataFrame` sorted by p-value and mass.
+
+        A cluster test lists all its clusters. For other corrections these are the
+        connected regions of significant points, each with its smallest p-value.
+        ``mass`` is the signed sum of the statistic, and ``size`` counts points.
+        Columns ending in ``_min`` and ``_max`` give the extent in seconds or Hz, and
+        those starting with ``peak_`` describe the point where ``mean`` is most extreme.
+        """
+        import pandas as pd
+
+        where, starts, p_values, masses = self._members()
+        index = np.unravel_index(where, self._layout.shape or (1,))
+        peak = tuple(axis[starts] for axis in index)
+        table = dict(
+            p_value=p_values,
+            significant=p_values <= self.alpha,
+            mass=masses,
+            size=np.diff(np.r_[starts, len(where)]),
+        )
+        axes = self._layout.axes()
+        for name, (axis, values) in axes.items():
+            table[f"{name}_min"] = np.minimum.reduceat(values[index[axis]], starts)
+            table[f"{name}_max"] = np.maximum.reduceat(values[index[axis]], starts)
+        place = {name: values[peak[axis]] for name, (axis, values) in axes.items()}
+        place |= self._layout.locate(peak)
+        place["value"] = np.atleast_1d(self._mean)[peak]
+        return pd.DataFrame(table | {f"peak_{key}": x for key, x in place.items()})
+
+    def _wrap(self, data: Array) -> Any:
+        layout = self._layout
+        result = layout.wrap(data, self._record, self.n_subjects)
+        if isinstance(layout, Channels) and layout.on_sensors:
+            empty = np.isnan(data).reshape(len(data), -1).all(axis=1)
+            empty &= np.isnan(self._mean).reshape(len(data), -1).all(axis=1)
+            result.info["bads"] = np.array(result.ch_names)[empty].tolist()
+        return result
+
+    def _members(self) -> tuple[Array, Array, Array, Array]:
+        """List the points by cluster, peaks first, with the starts, p and masses."""
+        where = np.flatnonzero(self.cluster_labels >= 0)
+        labels, values = self.cluster_labels.flat[where], self.statistic.flat[where]
+        heights = np.sign(values) * self._mean.flat[where]
+        order = np.lexsort((-heights, labels))
+        where, starts = where[order], np.flatnonzero(np.diff(labels[order], prepend=-1))
+        p_values = np.minimum.reduceat(self.p_values.flat[where], starts)
+        return where, starts, p_values, np.add.reduceat(values[order], starts)
+
+    def _sort_clusters(self) -> None:
+        where, _, p_values, masses = self._members()
+        rank = np.argsort(np.lexsort((-abs(masses), p_values)))
+        self.cluster_labels.flat[where] = rank[self.cluster_labels.flat[where]]
+
+    def masked(self, fill: float = np.nan) -> Any:
+        """Get the mean at the significant points only, for a viewer or a file.
+
+        Parameters
+        ----------
+        fill : float
+            The value of all other points.
+
+        Returns
+        -------
+        result : object
+            A new object of the same kind as ``mean``.
+        """
+        return self._wrap(np.where(self.mask, self._mean, fill))
+
+    @fill_doc
+    def plot(self, *, times: Any = None, axes: Any = None, show: bool = True) -> Any:
+        """Plot the mean, and mark what is significant.
+
+        Curves get bars and a band of one standard error, matrices outlines, and
+        topographies dots. Images show their significant voxels. Source estimates show
+        the peak source and a count; ``masked(0).plot()`` draws them on a brain.
+
+        Parameters
+        ----------
+        times : float | sequence of float | None
+            For topographies and images, the times to show, in seconds. The default
+            is up to five of the significant times, the peak among them.
+        axes : matplotlib.axes.Axes | None
+            Where to draw, for figures of one panel. The default is a new figure.
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        band = None
+        if self._error is not None:
+            band = self._mean - self._error, self._mean + self._error
+        intact = copy.copy(self)
+        intact.mean = self._layout.wrap(self._mean, self._record, self.n_subjects)
+        return plot_result(
+            self._layout,
+            intact.mean,
+            self._record,
+            inference=intact,
+            band=band,
+            times=times,
+            axes=axes,
+            show=show,
+        )
+
+    @fill_doc
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Save the inference, for :func:`read_inference`.
+
+        Parameters
+        ----------
+        %(fname_h5)s
+        %(overwrite)s
+        """
+        write_state(fname, "Inference", self._get_state(), overwrite)
+
+    def _get_state(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in _SAVED}
+        inside = ~np.isnan(self._mean)  # most of an image lies outside the brain
+        maps = dict(
+            mean=self._mean,
+            statistic=self.statistic,
+            p_values=self.p_values,
+            labels=self.cluster_labels,
+        )
+        return state | dict(
+            {name: values[inside] for name, values in maps.items()},
+            inside=np.packbits(inside),
+            error=self._error,
+            layout=self._layout.get_state(),
+            description=self._record.to_json(),
+        )
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> "Inference":
+        state = dict(state)
+        layout = layout_from_state(state.pop("layout"))
+        record = Record.from_json(state.pop("description")) or Record()
+        bits = np.unpackbits(state.pop("inside"), count=int(np.prod(layout.shape)))
+        inside = bits.astype(bool).reshape(layout.shape)
+        for name in ("mean", "statistic", "p_values", "labels"):
+            values, fill = state[name], -1 if name == "labels" else np.nan
+            state[name] = np.full(layout.shape, fill, values.dtype)
+            state[name][inside] = values
+        return cls(layout, record, **state)
+
+
+@fill_doc
+def read_inference(fname: PathLike) -> Inference:
+    """Read a saved statistical test.
+
+    Parameters
+    ----------
+    %(fname_h5)s
+
+    Returns
+    -------
+    inference : Inference
+        The test, with its mean.
+    """
+    return Inference._from_state(read_state(fname, "Inference"))
