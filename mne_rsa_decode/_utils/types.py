@@ -1,0 +1,28 @@
+"""The types of the arguments that mean the same everywhere.
+
+They are written as text, so that naming one imports no heavy library.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from .checks import Array
+
+if TYPE_CHECKING:
+    import mne
+    from sklearn.base import BaseEstimator
+    from sklearn.model_selection import BaseCrossValidator
+
+SourceEstimate: TypeAlias = (
+    "mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate"
+)
+Inst: TypeAlias = (
+    "mne.BaseEpochs | mne.time_frequency.EpochsTFR | Iterable[SourceEstimate] "
+    "| Sequence[mne.Evoked]"
+)
+Picks: TypeAlias = "str | slice | Sequence[str | int] | Array | mne.Label | None"
+Src: TypeAlias = "mne.SourceSpaces | mne.Forward | mne.minimum_norm.InverseOperator"
+Cv: TypeAlias = "int | BaseCrossValidator | Iterable[tuple[Array, Array]] | None"
+Whiten: TypeAlias = "str | BaseEstimator | mne.Covariance | None"
+Estimator: TypeAlias = "str | BaseEstimator"
+Scoring: TypeAlias = str | Callable[..., float] | None
