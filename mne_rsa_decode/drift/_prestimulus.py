@@ -21,6 +21,7 @@ from .._engine.trials import Trials
 from .._engine.whitening import NoiseModel, Whitening
 from .._engine.windows import Windows
 from .._kernels.covariance import reciprocal
+from .._kernels.p_values import p_values_from
 from .._utils.checks import Array
 from .._utils.parallel import run_tasks
 
@@ -151,20 +152,16 @@ def _flip_signs(families: list[Array], flips: Array) -> list[Array]:
     is ordered as t is, but stays finite when all blocks have the same score.
     """
     flips = np.vstack([np.ones(flips.shape[1]), flips])
-
-    def n_reaching(null: Array, values: Array) -> Array:
-        return len(null) - np.searchsorted(np.sort(null), values - 1e-9)
-
-    ranks, null_ranks = [], []
+    within = []
+    smallest = np.ones(len(flips))
     for family in families:
         scores = family.reshape(len(family), -1)
         scores = scores * reciprocal(np.linalg.norm(scores, axis=0))
         n_parts = 1 + len(flips) * scores.shape[1] // _FLIP_VALUES
         parts = np.array_split(flips, n_parts)
         null = np.concatenate([abs(signs @ scores).max(axis=1) for signs in parts])
-        ranks.append(
-            n_reaching(null, abs(scores.sum(axis=0))).reshape(family.shape[1:])
-        )
-        null_ranks.append(n_reaching(null, null))
-    best = np.sort(np.min(null_ranks, axis=0))
-    return [np.searchsorted(best, rank, "right") / len(flips) for rank in ranks]
+        observed = abs(scores.sum(axis=0)).reshape(family.shape[1:])
+        within.append(p_values_from(null, observed))
+        smallest = np.minimum(smallest, p_values_from(null, null))
+    # Each flip's smallest p over the families is the null distribution of those p.
+    return [p_values_from(-smallest, -p_values) for p_values in within]

@@ -161,12 +161,6 @@ def read_rows(trials: Trials, matrix: Array) -> Array:
     return rows
 
 
-def p_values(observed: Array, null: Array) -> Array:
-    """Get the share of ``null``, which includes the true order, that is as large."""
-    below = np.searchsorted(np.sort(null), observed - 1e-9 * (1 + abs(observed)))
-    return np.where(np.isnan(observed), np.nan, 1 - below / len(null)).round(15)
-
-
 def _cut(orders: Array, work: float) -> Iterator[Array]:
     """Cut orders, each of which takes ``work`` operations, into tasks."""
     size = int(np.clip(_WORK_PER_TASK / work, 1, 250))

@@ -8,6 +8,7 @@ import numpy as np
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.windows import make_windows
+from .._kernels.p_values import p_values_from
 from .._kernels.redisca import Components, Problem
 from .._utils.checks import Array, PathLike, Rng, check_count, check_memory, check_rng
 from .._utils.docs import fill_doc
@@ -320,8 +321,8 @@ def sliding_redisca(
     if shuffles is not None:
         null = permutation.null_eigenvalues(plan, shuffles, trials, spans, n_jobs)
         observed = values + null[:, 0] - values[0]  # equal, but for rounding
-        corrected = permutation.p_values(observed, null.max(axis=0))
-        uncorrected = np.transpose(list(map(permutation.p_values, observed.T, null)))
+        corrected = p_values_from(null.max(axis=0), observed)
+        uncorrected = np.transpose(list(map(p_values_from, null, observed.T)))
         methods += (
             " Each eigenvalue was compared with the largest one of all windows in "
             f"{shuffles.methods}. The filters were fitted anew each time."

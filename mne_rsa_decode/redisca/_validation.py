@@ -8,6 +8,7 @@ import numpy as np
 from .._engine.labels import Labels
 from .._engine.read import check_finite, moments
 from .._engine.trials import Trials
+from .._kernels.p_values import p_values_from
 from .._kernels.redisca import correlate
 from .._utils.checks import Array, Rng, check_rng, time_slice
 from .._utils.log import Verbose, logger, verbose
@@ -152,7 +153,7 @@ class Validation(Fitted):
                 n_jobs,
             )
             observed, null = values[0], values.max(axis=1)
-        self.p_values_ = permutation.p_values(observed, null)
+        self.p_values_ = p_values_from(null, observed)
         self._methods["test"] = (
             "Each eigenvalue was compared with the largest one in "
             f"{shuffles.methods}. {_how(refit, trials)}"
@@ -233,7 +234,7 @@ class Validation(Fitted):
         else:
             data = permutation.read_rows(wide, self.filters_[chosen])
             ratios, null = permutation.f_ratios(shuffles, data, n_jobs)
-        p_values = permutation.p_values(ratios, null)
+        p_values = p_values_from(null, ratios)
         times = trials.all_times[tested]
         self._methods["intervals"] = methods = (
             f"From {times[0]:.3g} to {times[-1]:.3g} s, the F ratio between the "

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._kernels.p_values import TIE, p_values_from
 from .._utils.checks import Array, check_option, listing
 from .._utils.log import logger, warn
 from ..results._record import Record
@@ -16,8 +17,6 @@ from ._subjects import Points
 
 CORRECTIONS = ("cluster", "tfce", "max", "fdr", "bonferroni", None)
 _TFCE = dict(start=0.0, step=0.1, h_power=2.0, e_power=0.5)
-# Permutations that tie with the data must count against it, whatever their rounding.
-TIE = 1e-9
 
 
 def check_share(name: str, value: Any) -> float:
@@ -193,14 +192,14 @@ def conclude(
     from .._kernels.clusters import find_clusters, t_from_r
 
     if rule.pointwise:
-        reached, maxima = null, None
+        maxima = None
+        shares = (null[tested] + 1) / facts["n_permutations"]
     else:
-        scores = rule.score(values, graph)
-        # A mass of means is in the data's unit, so the allowance must be relative.
-        reached = len(null) - np.searchsorted(np.sort(null), scores * (1 - TIE))
-        maxima = np.r_[scores[tested].max(), null]
+        scores = rule.score(values, graph)[tested]
+        maxima = np.r_[scores.max(), null]
+        shares = p_values_from(maxima, scores)
     p_values = np.full(values.shape, np.nan)
-    p_values[tested] = rule.adjust((reached[tested] + 1) / facts["n_permutations"])
+    p_values[tested] = rule.adjust(shares)
     p_values[abs(p_values - rule.alpha) <= TIE * rule.alpha] = rule.alpha
     if rule.correction == "cluster":
         labels = find_clusters(values, *rule.limits(), rule.dof, *graph)[0]
