@@ -12,6 +12,7 @@ import tracemalloc
 
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 mne.set_log_level("error")
 
@@ -37,10 +38,22 @@ def peak_memory(function):
 
 
 @functools.cache
-def matmul_rate(dtype="float64"):
+def matmul_rate(dtype="float64", n_threads=None):
     """Measure this machine's matrix-multiply rate, in operations per second."""
-    a, b = np.random.default_rng(0).random((2, 2000, 2000)).astype(dtype)
-    return 2 * 2000**3 / timed(lambda: a @ b, 5)[0]
+    a, b = np.random.default_rng(0).random((2, 1500, 1500)).astype(dtype)
+    with threadpool_limits(n_threads):
+        return 2 * 1500**3 / timed(lambda: a @ b, 5)[0]
+
+
+def product_time(*, float64=0, float32=0, n_threads=None):
+    """Give the seconds that matrix products of so many operations would take alone.
+
+    A product of (n, k) and (k, m) is ``2 * n * k * m`` operations, and half as many if
+    the result is symmetric. The rate is that of large matrices on ``n_threads`` (by
+    default on all cores), so the time is a lower bound for the job.
+    """
+    counts = dict(float64=float64, float32=float32)
+    return sum(n / matmul_rate(dtype, n_threads) for dtype, n in counts.items() if n)
 
 
 def measure(function, repeat=3):
@@ -59,14 +72,14 @@ def measure(function, repeat=3):
 def record(name, *, seconds, peer=None, peer_seconds=None, flops=None, **more):
     """Print a measurement, and append it to the file named by ``BENCHMARK_OUT``.
 
-    ``flops`` maps a dtype to the operations that the job's matrix products need.
-    ``more`` may hold ``first_call`` (s), ``memory`` (bytes), ``target`` and ``note``.
+    ``flops`` holds the arguments of `product_time` for the job's matrix products.
+    ``more`` may hold ``first_call`` (s), ``memory`` (bytes) and ``note``.
     """
     row = dict(name=name, seconds=seconds, peer=peer, peer_seconds=peer_seconds, **more)
     if peer_seconds:
         row["ratio"] = peer_seconds / seconds
     if flops:
-        row["share"] = sum(n / matmul_rate(d) for d, n in flops.items()) / seconds
+        row["products"] = product_time(**flops)
     line = json.dumps({k: v for k, v in row.items() if v is not None}, default=float)
     print(line, flush=True)
     if path := os.environ.get("BENCHMARK_OUT"):

@@ -1,7 +1,8 @@
 """Run the benchmarks and rewrite the tables of the manual's benchmark page.
 
 ``python tests/benchmarks/run_all.py [TOPIC ...]`` runs all ``bench_*.py``, or the named
-ones. Each starts with an empty Numba cache, so that a first call includes compiling.
+ones, such as ``rdms searchlights``. Each starts with an empty Numba cache, so that a
+first call includes compiling. One that fails keeps its old table, and the rest go on.
 """
 
 import json
@@ -9,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -29,11 +31,11 @@ def ratio(value):
 
 COLUMNS = {
     "Time": ("seconds", duration),
+    "Matrix products alone": ("products", duration),
     "Peer's time": ("peer_seconds", duration),
     "Ratio": ("ratio", lambda x: f"**{ratio(x)}**"),
     "Peak memory": ("memory", lambda x: f"{x / 1e6:,.0f} MB"),
     "First call": ("first_call", duration),
-    "Share of matmul rate": ("share", "{:.0%}".format),
 }
 
 
@@ -42,10 +44,8 @@ def as_table(rows):
     lines += ["   * - Job", *(f"     - {title}" for title in COLUMNS)]
     for row in rows:
         note = row["note"].rstrip(".") + "." if "note" in row else ""
-        extras = [
-            f"{key.title()}: {row[key]}." for key in ("peer", "target") if key in row
-        ]
-        text = " ".join([*extras, note]).strip().replace("*", r"\*")
+        peer = f"Peer: {row['peer']}." if "peer" in row else ""
+        text = f"{peer} {note}".strip().replace("*", r"\*")
         lines += [
             f"   * - **{row['name']}**",
             *(["", f"       {text}"] if text else []),
@@ -65,8 +65,23 @@ def run(script):
         return [json.loads(line) for line in out.read_text().splitlines()]
 
 
-if __name__ == "__main__":
-    topics = sys.argv[1:] or sorted(p.stem[6:] for p in HERE.glob("bench_*.py"))
+def main(names):
+    known = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
+    topics = [Path(name).stem.removeprefix("bench_") for name in names] or known
+    if unknown := sorted(set(topics) - set(known)):
+        sys.exit(f"No benchmark is named {unknown}. Choose from {', '.join(known)}.")
+    failed = []
     for topic in topics:
-        table = as_table(run(HERE / f"bench_{topic}.py"))
-        (TABLES / f"{topic}.rst").write_text(table, encoding="utf-8")
+        start = time.perf_counter()
+        try:
+            table = as_table(run(HERE / f"bench_{topic}.py"))
+            (TABLES / f"{topic}.rst").write_text(table, encoding="utf-8")
+        except subprocess.CalledProcessError:
+            failed.append(topic)
+        print(f"{topic} took {duration(time.perf_counter() - start)}", flush=True)
+    if failed:
+        sys.exit(f"These benchmarks failed: {', '.join(failed)}.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
