@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.checks import Array
+from . import logistic
 
 
 def class_bounds(y: Array, n_classes: int = 0) -> Array:
@@ -209,6 +210,36 @@ class GNB(Classifier):
         return np.tanh(margins / 2) / 2
 
 
+class Logistic(Classifier):
+    """Logistic regression with C = 1, multinomial for more than two classes."""
+
+    description = (
+        "logistic regression (L2 penalty, C = 1, equal priors, intercepts corrected "
+        "for any difference in trial counts)"
+    )
+
+    def scores(self, train: Array, y: Array, test: Array) -> Array:
+        return logistic.class_scores(self._outputs(train, y, test))
+
+    def contrast(self, train: Array, y: Array, test: Array) -> Array:
+        return self._outputs(train, y, test)[:, 0]
+
+    def _outputs(self, train: Array, y: Array, test: Array) -> Array:
+        weights, intercepts = logistic.fit_logistic(train, y)
+        outputs = project(weights, test)
+        outputs += intercepts
+        return outputs
+
+    def margins(self, train: Array, y: Array, test: Array, y_test: Array) -> Array:
+        return logistic.own_margins(train, y, test, y_test)
+
+    def cost(self, n_train: int, n_test: int, n_features: int, n_classes: int) -> int:
+        # Copies of the samples, their outputs, and the steps that L-BFGS remembers.
+        n_columns = min(n_train, n_features)
+        fit = n_train * (n_features + 2 * n_columns + 6 * n_classes)
+        return fit + (16 * n_columns + 3 * n_test) * n_classes
+
+
 class SVM(PairwiseClassifier):
     """A linear support vector machine with C = 1."""
 
@@ -274,6 +305,7 @@ def _packed(*arrays: Array) -> list[Array]:
 
 CLASSIFIERS: dict[str, Classifier] = {
     "lda": LDA(),
+    "logistic": Logistic(),
     "svm": SVM(),
     "weird": WeightedDistance(),
     "gnb": GNB(),

@@ -158,7 +158,13 @@ def classifier_measure(
     return Measure(function, f"{label} ({name})", null, classifier=classifier)
 
 
-_NAMES = {"lda": "LDA", "svm": "SVM", "weird": "WeiRD", "gnb": "GNB"}
+_NAMES = {
+    "lda": "LDA",
+    "logistic": "logistic",
+    "svm": "SVM",
+    "weird": "WeiRD",
+    "gnb": "GNB",
+}
 MEASURES = {
     "sqeuclidean": Measure(_sqeuclidean, "Squared Euclidean distance", None, "means"),
     "correlation": Measure(_correlation, "Correlation distance", 1.0, "means", None, 2),

@@ -60,9 +60,9 @@ n_pseudo : int | None
     The default is single trials.""",
     "estimator": """\
 estimator : str | scikit-learn estimator
-    ``"lda"``, ``"svm"``, ``"weird"``, ``"gnb"``, ``"ridge"`` (regression on a
-    numeric ``y``), ``"lda-pca"``, ``"lda-nn"``, or any scikit-learn classifier or
-    regressor. See :ref:`classifiers`.""",
+    ``"lda"``, ``"logistic"``, ``"svm"``, ``"weird"``, ``"gnb"``, ``"ridge"``
+    (regression on a numeric ``y``), ``"lda-pca"``, ``"lda-nn"``, or any scikit-learn
+    classifier or regressor. See :ref:`classifiers`.""",
     "scoring": """\
 scoring : None | str | callable
     ``"balanced_accuracy"`` (the default), ``"accuracy"`` or ``"roc_auc"``; for
@@ -72,9 +72,10 @@ scoring : None | str | callable
 metric : None | str | scikit-learn classifier
     The dissimilarity: ``"crossnobis"`` (the default), ``"sqeuclidean"`` (the default
     for averages), ``"correlation"``, ``"cv-correlation"``, ``"wcc-sqeuclidean"``,
-    ``"wcc-correlation"``, the pairwise accuracy of ``"lda"``, ``"svm"``, ``"weird"``,
-    ``"gnb"`` or any classifier, or one of those four names after ``"dv-"`` for
-    accuracy weighted by decision values. See :ref:`measures`.""",
+    ``"wcc-correlation"``, the pairwise accuracy of ``"lda"``, ``"logistic"``,
+    ``"svm"``, ``"weird"``, ``"gnb"`` or any classifier, or one of those five names
+    after ``"dv-"`` for accuracy weighted by decision values. See
+    :ref:`measures`.""",
     "remove_mean": """\
 remove_mean : bool
     Whether to subtract the mean pattern across conditions (cocktail-blank removal),

@@ -197,8 +197,9 @@ def decode_trials(
     values : EpochsArray
         Shape (n_trials, n_conditions, n_times), with a ``misc`` channel for each
         condition and the trials' events and metadata. The largest value is the
-        prediction. LDA and GNB give the log odds of a condition against the rest. SVM
-        and WeiRD give their decision value for two conditions, and votes for more.
+        prediction. LDA, logistic regression and GNB give the log odds of a condition
+        against the rest. SVM and WeiRD give their decision value for two conditions,
+        and votes for more.
         Regression has one channel, ``"prediction"``, in the unit of ``y``.
     """
     rng = check_rng(rng)

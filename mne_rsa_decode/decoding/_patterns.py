@@ -11,7 +11,7 @@ from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
 from .._engine.samples import single_trials
 from .._engine.whitening import fit_all
-from .._kernels.classifiers import LDA, SVM, class_means
+from .._kernels.classifiers import LDA, SVM, Logistic, class_means
 from .._utils.checks import Array
 from .._utils.log import Verbose, verbose
 from ..results._evoked import start_at
@@ -43,9 +43,8 @@ def compute_patterns(
     %(epochs)s
     %(y)s
     estimator : str | scikit-learn estimator
-        ``"lda"``, ``"ridge"``, ``"svm"`` for two conditions, or a linear estimator
-        with ``coef_``. It is fitted at
-        each time, on all trials.
+        ``"lda"``, ``"logistic"``, ``"ridge"``, ``"svm"`` for two conditions, or a
+        linear estimator with ``coef_``. It is fitted at each time, on all trials.
     %(conditions)s
     %(picks)s
     %(tmin_tmax)s
@@ -123,7 +122,7 @@ def _outputs(decoder: Decoder, x: Array, y: Array) -> Array:
     if isinstance(model, LDA):
         means = class_means(x[None], y)[0]
         return (means - means.mean(axis=0)) @ x.T
-    if isinstance(model, Ridge) or (isinstance(model, SVM) and y[-1] == 1):
+    if isinstance(model, Ridge | Logistic) or (isinstance(model, SVM) and y[-1] == 1):
         return model.scores(x[None], y, x[None])[0]
     if isinstance(model, Wrapped):
         fitted = model.fit(x, y)
@@ -144,6 +143,6 @@ def _outputs(decoder: Decoder, x: Array, y: Array) -> Array:
             )
     raise ValueError(
         f"Patterns need one linear output per condition, which {model.description} "
-        "does not have here. Use 'lda', 'ridge', 'svm' with two conditions, or an "
-        "estimator such as LogisticRegression."
+        "does not have here. Use 'lda', 'logistic', 'ridge', 'svm' with two "
+        "conditions, or an estimator such as LogisticRegression."
     )

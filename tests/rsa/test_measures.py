@@ -14,6 +14,7 @@ from sklearn.svm import SVC
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._kernels.classifiers import SVM
+from mne_rsa_decode._kernels.logistic import fit_logistic
 from mne_rsa_decode._kernels.measures import MEASURES
 
 
@@ -36,6 +37,9 @@ def decision(name, xa, xb, test):
         return (test - (ma + mb) / 2) @ (ma - mb)
     if name == "svm":
         return SVC(kernel="linear", tol=1e-9).fit(x, y).decision_function(test)
+    if name == "logistic":  # one pair alone; test_logistic.py checks the solver
+        weights, intercept = fit_logistic(x[None], y.astype(int))
+        return test @ weights[0, 0] + intercept.item()
     if name == "gnb":
         return GaussianNB().fit(x, y).predict_proba(test)[:, 1] - 0.5
     weights = abs(ma - mb) if name == "pooled" else abs(ttest_ind(xa, xb).statistic)
