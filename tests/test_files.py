@@ -1,3 +1,8 @@
+import os
+import stat
+import subprocess
+import sys
+
 import h5io
 import h5py
 import mne
@@ -48,9 +53,8 @@ def test_interrupted_save_keeps_the_earlier_file(saved, monkeypatch):
     result, fname = saved
     before = fname.read_bytes()
 
-    def interrupted(path, *args, **kwargs):
-        with open(path, "wb") as file:
-            file.write(b"half a file")
+    def interrupted(file, *args, **kwargs):
+        file["half"] = np.arange(3)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(h5io, "write_hdf5", interrupted)
@@ -65,3 +69,48 @@ def test_newer_description():
     evoked.info["description"] = Record().to_json().replace(": 1,", ": 2,")
     with pytest.raises(ValueError, match="version 2.*Upgrade"):
         mrd.get_chance(evoked)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Needs permission bits")
+def test_overwriting_keeps_access_and_links(saved):
+    result, fname = saved
+    link = fname.with_name("link.h5")
+    link.symlink_to(fname)
+    fname.chmod(0o640)
+    result.save(link, overwrite=True)
+    assert link.is_symlink()
+    assert stat.S_IMODE(fname.stat().st_mode) == 0o640
+    fname.unlink()
+    with pytest.raises(FileNotFoundError, match="is a link"):
+        mrd.read_generalization(link)
+
+
+@pytest.mark.parametrize("protected", ["file", "folder"])
+def test_write_protection_is_respected(saved, monkeypatch, protected):
+    result, fname = saved
+    denied = fname if protected == "file" else fname.parent
+    # The superuser may write anywhere, so permission bits would not do.
+    monkeypatch.setattr(os, "access", lambda path, mode: path != denied)
+    before = fname.stat()
+    with pytest.raises(PermissionError, match="read-only|no permission"):
+        result.save(fname, overwrite=True)
+    assert fname.stat() == before
+
+
+def test_longest_name_and_folder_as_name(saved):
+    result, fname = saved
+    result.save(fname.with_name("x" * 250 + ".h5"))
+    with pytest.raises(IsADirectoryError, match="is a folder"):
+        result.save(fname.parent, overwrite=True)
+
+
+def test_locked_file_is_read(saved):
+    result, fname = saved
+    hold = "import h5py, sys; f = h5py.File(sys.argv[1], 'a'); print(); input()"
+    command = [sys.executable, "-u", "-c", hold, fname]
+    pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    with subprocess.Popen(command, **pipes) as other:
+        other.stdout.readline()
+        found = mrd.read_generalization(fname)
+        other.communicate(b"\n")
+    assert np.array_equal(found.data, result.data)

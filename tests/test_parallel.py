@@ -120,6 +120,18 @@ def test_two_threads(analyses, on_one_thread):
     assert threadpool_info() == before
 
 
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    "config",
+    [dict(backend="multiprocessing"), dict(require="sharedmem")],
+    ids=["multiprocessing", "sharedmem"],
+)
+def test_joblib_configurations(analyses, on_one_thread, config):
+    for name, analysis in analyses.items():
+        with joblib.parallel_config(n_jobs=2, **config):
+            assert_array_equal(analysis(), on_one_thread[name], err_msg=name)
+
+
 def test_dask(analyses, on_one_thread, client):
     for name, analysis in analyses.items():
         before = count_tasks(client)

@@ -3,25 +3,26 @@
 import os
 from collections.abc import Collection, Iterable
 from numbers import Integral
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .machine import memory_limit as _memory_limit
 
 Array: TypeAlias = NDArray[Any]
 Rng: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+def check_option(name: str, value: object, allowed: Collection[object]) -> None:
     """Raise unless ``value`` is one of ``allowed``."""
     if isinstance(value, np.ndarray) or value not in list(allowed):
         options = ", ".join(map(repr, allowed))
         raise ValueError(f"{name} must be one of {options}; got {value!r}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: object, minimum: int = 1) -> int:
     """Return ``value`` if it is a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number; got {value!r}.")
@@ -61,8 +62,8 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
     limit = _memory_limit()
     if n_bytes > limit:
         raise MemoryLimitError(
-            f"{what} would need {n_bytes / 1e9:,.1f} GB of memory, but this machine "
-            f"has {limit / 1e9:,.1f} GB. {remedy}"
+            f"{what} would need {_gigabytes(n_bytes)} of memory, but this machine or "
+            f"job has {_gigabytes(limit)}. {remedy}"
         )
 
 
@@ -70,21 +71,11 @@ class MemoryLimitError(MemoryError, ValueError):
     """A job that was refused for its size, before any of it was allocated."""
 
 
-def _memory_limit() -> float:
-    """Get the physical memory in bytes, or a container's limit if that is lower."""
-    try:
-        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError):  # Windows
-        import psutil
-
-        limit = float(psutil.virtual_memory().total)
-    try:
-        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or no limit
-        return limit
+def _gigabytes(n_bytes: float) -> str:
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e9:.2g} GB"
 
 
-def listing(items: Iterable[Any], most: int = 12) -> str:
+def listing(items: Iterable[object], most: int = 12) -> str:
     """Quote the first few of ``items`` for a message."""
     quoted = [repr(x.item() if isinstance(x, np.generic) else x) for x in items]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""

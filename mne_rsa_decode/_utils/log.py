@@ -1,7 +1,10 @@
 """Logging and warnings through MNE, so that its settings govern both."""
 
 import functools
-from collections.abc import Callable
+import threading
+import weakref
+from collections.abc import Callable, Generator
+from contextlib import nullcontext
 from typing import ParamSpec, TypeAlias, TypeVar
 
 import mne
@@ -9,22 +12,51 @@ from mne.utils import logger
 
 from .docs import fill_doc
 
-__all__ = ["Verbose", "logger", "verbose", "warn"]
+__all__ = ["Verbose", "close_on_error", "logger", "verbose", "warn"]
 
 Verbose: TypeAlias = bool | str | int | None
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
+class _Call(threading.local):
+    """The generators that the innermost public call of this thread has started."""
+
+    generators: list[weakref.ref[Generator[object, None, None]]] | None = None
+
+
+_call = _Call()
+
+
+def close_on_error(generator: Generator[_R, None, None]) -> Generator[_R, None, None]:
+    """Have a generator closed if the public call that is running fails.
+
+    A console keeps the last traceback, and with it a half-read generator, whose
+    workers, progress bar and BLAS limit would otherwise stay.
+    """
+    if _call.generators is not None:
+        _call.generators.append(weakref.ref(generator))
+    return generator
+
+
 def verbose(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Apply a function's keyword ``verbose``, and fill in its docstring."""
+    """Apply a public function's keyword ``verbose``, and fill in its docstring."""
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if kwargs.get("verbose") is None:
-            return function(*args, **kwargs)
-        with mne.use_log_level(kwargs["verbose"]):
-            return function(*args, **kwargs)
+        level = kwargs.get("verbose")
+        outer = _call.generators
+        _call.generators = []
+        try:
+            with nullcontext() if level is None else mne.use_log_level(level):
+                return function(*args, **kwargs)
+        except BaseException:
+            for reference in reversed(_call.generators):
+                if (generator := reference()) is not None:
+                    generator.close()
+            raise
+        finally:
+            _call.generators = outer
 
     return fill_doc(wrapper)
 

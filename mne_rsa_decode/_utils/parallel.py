@@ -4,71 +4,40 @@ Every task runs with BLAS on one thread, and callers cut their tasks without loo
 at ``n_jobs``. Rounding is then the same on any number of workers and any backend.
 """
 
-import functools
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import closing, contextmanager
+from itertools import islice
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
+from .blas import blas
 from .checks import check_count
-from .log import logger
+from .log import close_on_error, logger
+from .machine import count_cores
+
+if TYPE_CHECKING:
+    from joblib.parallel import ParallelBackendBase
+    from tqdm import tqdm
 
 _R = TypeVar("_R")
+_Task: TypeAlias = tuple[object, ...]
 _MAX_LOSSES = 3  # in a row, with no result between them
+_TASKS_PER_ROUND = 4  # for each worker, on a backend that cannot stream its results
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 class _ThreadState(threading.local):
     in_task = False
-    bar: Any = None
+    bar: "tqdm | None" = None
     step = 1.0  # the share of the bar that the current piece of work stands for
 
 
-class _Blas:
-    """Holds BLAS to one thread for as long as any thread of the process asks."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users, self._n_threads = 0, 1
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
-
-    def n_threads(self) -> int:
-        """Count the threads that BLAS uses when it is not held."""
-        if not self._users:
-            libraries = self._controller.info()
-            self._n_threads = min((x["num_threads"] for x in libraries), default=1)
-        return self._n_threads
-
-    @contextmanager
-    def one_thread(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self.n_threads()
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
 _state = _ThreadState()
-_blas = _Blas()
 # For work between tasks: BLAS's own threads, once woken, spin on the workers' cores.
-one_blas_thread = _blas.one_thread
+one_blas_thread = blas.one_thread
 
 
 @contextmanager
@@ -81,13 +50,17 @@ def progress(n_steps: int, desc: str | None) -> Iterator[Callable[[], None]]:
     if desc is None or _state.in_task or not logger.isEnabledFor(logging.INFO):
         yield lambda: None
         return
-    outer, share = _state.bar, _state.step
-    if outer is None:
-        from tqdm import tqdm
+    from tqdm import tqdm
 
-        _state.bar = tqdm(total=1.0, desc=desc, delay=1.0, bar_format=_BAR)
-    bar, step = _state.bar, share / max(n_steps, 1)
-    done, _state.step = bar.n, step
+    outer = _state.bar
+    share = _state.step
+    bar = outer
+    if bar is None:
+        bar = tqdm(total=1.0, desc=desc, delay=1.0, bar_format=_BAR)
+    done = bar.n
+    step = share / max(n_steps, 1)
+    _state.bar = bar
+    _state.step = step
 
     def advance() -> None:
         nonlocal done
@@ -97,14 +70,15 @@ def progress(n_steps: int, desc: str | None) -> Iterator[Callable[[], None]]:
     try:
         yield advance
     finally:
-        _state.bar, _state.step = outer, share
+        _state.bar = outer
+        _state.step = share
         if outer is None:
             bar.close()
 
 
 def run_tasks(
     function: Callable[..., _R],
-    tasks: Iterable[tuple[Any, ...]],
+    tasks: Iterable[_Task],
     *,
     n_jobs: int | None,
     desc: str | None = None,
@@ -120,35 +94,42 @@ def run_tasks(
     holds the GIL. ``local=True`` keeps work that costs less than sending its data on
     this process's threads. Inside a task, further tasks run in turn.
     """
+    if _state.in_task:
+        return (function(*task) for task in tasks)
     if isinstance(tasks, Sized):
         n_tasks = len(tasks)
-    if _state.in_task:
-        yield from (function(*task) for task in tasks)
-        return
-    from joblib import effective_n_jobs
+    if n_jobs is not None and check_count("n_jobs", n_jobs, -(2**16)) == 0:
+        raise ValueError("n_jobs cannot be 0. Use 1 for one core, or -1 for all.")
+    elsewhere = backend_chosen() and not local
+    n_workers = 1
+    if n_tasks != 1 or elsewhere:
+        n_workers = _count_workers(n_jobs, threads, local)
+    results: Generator[_R, None, None]
+    if n_workers == 1:
+        results = (_run(function, *task) for task in tasks)
+    elif elsewhere or not (threads or local or _wants_threads()):
+        results = _on_backend(function, tasks, n_workers)
+    else:
+        results = _on_threads(function, tasks, n_workers)
+    return close_on_error(_watch(results, n_tasks or 1, desc))
 
-    n_jobs, chosen = (
-        _count_jobs(n_jobs, threads, local),
-        backend_chosen() and not local,
-    )
-    with _blas.one_thread(), progress(n_tasks or 1, desc) as advance:
-        results: Iterable[_R]
-        if n_jobs == 1 or (n_tasks == 1 and not chosen):
-            results = (_run(function, *task) for task in tasks)
-        elif threads and not chosen:
-            results = _on_threads(function, tasks, effective_n_jobs(n_jobs))
-        else:
-            results = _on_backend(function, tasks, n_jobs)
+
+def _watch(
+    results: Generator[_R, None, None], n_tasks: int, desc: str | None
+) -> Generator[_R, None, None]:
+    """Hold BLAS and show the bar from the first result to the last."""
+    with one_blas_thread(), progress(n_tasks, desc) as advance, closing(results):
         for result in results:
             advance()
             yield result
 
 
 def _on_threads(
-    function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], n_threads: int
-) -> Iterator[_R]:
+    function: Callable[..., _R], tasks: Iterable[_Task], n_threads: int
+) -> Generator[_R, None, None]:
     """Stand in for joblib's threads, whose polling takes longer than many a task."""
-    pool, pending = ThreadPoolExecutor(n_threads), deque[Future[_R]]()
+    pool = ThreadPoolExecutor(n_threads, initializer=blas.limit_worker)
+    pending = deque[Future[_R]]()
     try:
         for task in tasks:
             pending.append(pool.submit(_run, function, *task))
@@ -161,29 +142,36 @@ def _on_threads(
 
 
 def _on_backend(
-    function: Callable[..., _R], tasks: Iterable[tuple[Any, ...]], n_jobs: int
-) -> Iterator[_R]:
+    function: Callable[..., _R], tasks: Iterable[_Task], n_jobs: int
+) -> Generator[_R, None, None]:
     """Run on joblib's backend, and send unfinished tasks again if their data are lost.
 
     Dask reruns the tasks of a worker that dies, but cancels those whose data only that
     worker held.
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
 
-    waiting, unfinished = iter(tasks), deque[tuple[Any, ...]]()
+    waiting = iter(tasks)
+    unfinished = deque[_Task]()
+    call = delayed(_run_elsewhere)
+    if not _active_backend().supports_return_generator:  # such as "multiprocessing"
+        size = _TASKS_PER_ROUND * effective_n_jobs(n_jobs)
+        with Parallel(n_jobs) as parallel:
+            while some := list(islice(waiting, size)):
+                yield from parallel(call(function, *task) for task in some)
+        return
 
-    def calls(again: list[tuple[Any, ...]]) -> Iterator[Any]:
-        yield from (delayed(_run)(function, *task) for task in again)
+    def calls(again: list[_Task]) -> Iterator[object]:
+        yield from (call(function, *task) for task in again)
         for task in waiting:
             unfinished.append(task)
-            yield delayed(_run)(function, *task)
+            yield call(function, *task)
 
     n_losses = 0
     while True:
         try:
-            for result in Parallel(n_jobs, return_as="generator")(
-                calls(list(unfinished))
-            ):
+            parallel = Parallel(n_jobs, return_as="generator")
+            for result in parallel(calls(list(unfinished))):
                 unfinished.popleft()
                 n_losses = 0
                 yield result
@@ -201,36 +189,73 @@ def in_task() -> bool:
 
 
 def backend_chosen() -> bool:
-    """Tell whether the caller has named a backend in ``joblib.parallel_config``."""
+    """Tell whether ``joblib.parallel_config`` names workers other than our threads."""
+    return _is_named() and not _wants_threads()
+
+
+def _active_backend() -> "ParallelBackendBase":
     from joblib.parallel import get_active_backend
 
-    # Only a chosen backend stays the same whatever is preferred.
-    return type(get_active_backend(prefer="threads")[0]) is type(
-        get_active_backend(prefer="processes")[0]
-    )
+    return get_active_backend()[0]
 
 
-def _count_jobs(n_jobs: int | None, threads: bool, local: bool) -> int:
+def _is_named() -> bool:
+    """Tell whether ``joblib.parallel_config`` names a backend."""
     from joblib.parallel import get_active_backend
 
-    if n_jobs is not None and check_count("n_jobs", n_jobs, -(2**16)) == 0:
-        raise ValueError("n_jobs cannot be 0. Use 1 for one core, or -1 for all.")
-    backend, configured = get_active_backend()
+    # Only a named backend stays the same whatever is preferred.
+    for_threads, _ = get_active_backend(prefer="threads", require=None)
+    for_processes, _ = get_active_backend(prefer="processes", require=None)
+    return for_threads is for_processes
+
+
+def _wants_threads() -> bool:
+    """Tell whether joblib would stay in this process, by name, wish or requirement."""
+    from joblib.parallel import SequentialBackend, ThreadingBackend
+
+    return type(_active_backend()) in (SequentialBackend, ThreadingBackend)
+
+
+def _count_workers(n_jobs: int | None, threads: bool, local: bool) -> int:
+    """Resolve ``n_jobs``. It stays negative only where a backend has to count."""
+    from joblib.parallel import SequentialBackend, get_active_backend
+
+    # Given a wish or a requirement, joblib would forget the configured n_jobs.
+    backend, configured = get_active_backend(prefer=None, require=None)
+    if isinstance(backend, SequentialBackend):
+        return 1
     if n_jobs is None:
         n_jobs = configured
-    if n_jobs is None and backend_chosen():
+    if n_jobs is None and _is_named():
         n_jobs = backend.default_n_jobs
     if n_jobs is None:
-        return _blas.n_threads() if threads else 1
-    if local and n_jobs != 1 and backend_chosen():  # a cluster's size is not ours
-        return _blas.n_threads()
-    return n_jobs
+        return _count_threads() if threads else 1
+    if backend_chosen():
+        if not local:
+            return n_jobs
+        # A cluster's size says nothing of this machine's.
+        return _count_threads() if n_jobs < 0 else min(n_jobs, _count_threads())
+    return n_jobs if n_jobs > 0 else max(count_cores() + 1 + n_jobs, 1)
 
 
-def _run(function: Callable[..., _R], *args: Any) -> _R:
-    before, _state.in_task = _state.in_task, True
+def _count_threads() -> int:
+    """Count the threads that NumPy would use, within the limits of the job."""
+    allowed = blas.count_threads()
+    if allowed == 1:
+        return 1
+    n_cores = count_cores()
+    return min(allowed or n_cores, n_cores)
+
+
+def _run(function: Callable[..., _R], *args: object) -> _R:
+    before = _state.in_task
+    _state.in_task = True
     try:
-        with _blas.one_thread():
-            return function(*args)
+        return function(*args)
     finally:
         _state.in_task = before
+
+
+def _run_elsewhere(function: Callable[..., _R], *args: object) -> _R:
+    with one_blas_thread():
+        return _run(function, *args)
