@@ -1,16 +1,45 @@
 """Labels, groups and the choice of conditions."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from numbers import Integral
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from .._utils.checks import Array, listing
-from .._utils.names import as_name, as_names, is_missing, natural_sort
+from .._utils.names import as_name, as_names, as_scalar, is_missing, natural_sort
 
-Labels: TypeAlias = str | Sequence[Any] | Array | None
-Conditions: TypeAlias = Sequence[Any] | Mapping[Any, Any] | None
+if TYPE_CHECKING:
+    import pandas as pd
+
+Labels: TypeAlias = str | int | Sequence[object] | Array | None
+Conditions: TypeAlias = Sequence[object] | Mapping[str, object] | None
+
+
+def names_column(values: object) -> bool:
+    """Tell whether ``y`` or ``groups`` names a metadata column, by text or number."""
+    return isinstance(values, str | Integral)
+
+
+def find_column(metadata: "pd.DataFrame | None", name: object) -> "pd.Series | None":
+    """Get a column; 0 and "0" name the same, as FIF files make text of numbers."""
+    if metadata is None or not names_column(name):
+        return None
+    names = [as_name(column) for column in metadata.columns]
+    if names.count(as_name(name)) > 1:
+        raise ValueError(f"The metadata have several columns {name!r}. Rename them.")
+    if as_name(name) not in names:
+        return None
+    return metadata.iloc[:, names.index(as_name(name))]
+
+
+def as_typed_array(values: Iterable[object]) -> Array:
+    """Make an array of the values' own type, or of objects where their types differ."""
+    values = list(values)
+    mixed = len(set(map(type, values))) > 1
+    return np.array(values, dtype=object if mixed else None)
 
 
 @dataclass(frozen=True)
@@ -21,30 +50,58 @@ class Annotated:
     n_passed: int
     names: list[str] | None = None  # of each trial's event
     order: list[str] | None = None  # of the event names
-    metadata: Any = None
+    metadata: "pd.DataFrame | None" = None
 
-    def values(self, what: str, values: Any) -> Array:
+    def values(self, what: str, values: Labels) -> Array:
         """Get one value per loaded trial from a metadata column or a sequence."""
-        if isinstance(values, str):
+        column = find_column(self.metadata, values)
+        if column is None and names_column(values):
             columns = [] if self.metadata is None else list(self.metadata.columns)
-            if values not in columns:
-                found = f"has only {listing(columns, 30)}" if columns else "is absent"
-                raise ValueError(
-                    f"{what}={values!r} names a metadata column, but the metadata "
-                    f"{found}. Name one that exists, or give one value per trial."
-                )
-            values = self.metadata[values]
-        array = np.asarray(values, dtype=object)
-        if array.ndim == 2 and array.shape[1] == 1:
-            array = array[:, 0]
+            found = f"has only {listing(columns, 30)}" if columns else "is absent"
+            remedy = "Name one that exists, or give one value per trial."
+            raise ValueError(
+                f"{what}={values!r} names a metadata column, but the metadata {found}. "
+                f"{self._meant(what, [values]) or remedy}"
+            )
+        array = np.asarray(values if column is None else column, dtype=object)
+        if array.ndim == 2 and 1 in array.shape:  # a row or column, as MATLAB has them
+            array = array.ravel()
         if array.shape == (len(self.index),):
             return array
         if array.shape == (self.n_passed,):
             return array[self.index]
+        remedy = "Give one value per trial, or the name of a metadata column."
+        if isinstance(values, Mapping) and what == "y":
+            remedy = "To choose or merge conditions, pass the dict as conditions=."
+        elif array.shape == (self.n_passed, 3):
+            remedy = f"For the codes of events, pass {what}=events[:, 2]."
+        elif array.ndim == 1:
+            remedy = self._meant(what, array.tolist()) or remedy
         raise ValueError(
             f"{what} has shape {array.shape}, but there are {self.n_passed} trials. "
-            "Give one value per trial, or the name of a metadata column."
+            f"{remedy}"
         )
+
+    def _meant(self, what: str, given: list[object]) -> str | None:
+        """Say what to type, if ``y`` holds the names of conditions or of columns."""
+        names = [as_name(x) for x in given]
+        if what != "y" or not names or len(set(names)) < len(names):
+            return None
+        tags = {tag for name in self.order or () for tag in name.split("/")}
+        if all(set(name.split("/")) <= tags for name in names):
+            shown = names if len(names) > 1 else [*names, ...]
+            typed = repr(shown).replace("Ellipsis", "...")
+            return (
+                f"To choose conditions by their event names, pass conditions={typed}."
+            )
+        if self.metadata is None:
+            return None
+        if all(find_column(self.metadata, name) is not None for name in names):
+            return f"Name one metadata column at a time, such as y={names[0]!r}."
+        for key, column in self.metadata.items():
+            if set(names) <= set(map(as_name, column)):
+                return f"To choose among labels, pass y={key!r}, conditions={names}."
+        return None
 
     def complete(self, what: str, values: Array, rows: Array) -> Array:
         """Select ``rows`` of ``values``, none of which may be missing."""
@@ -68,14 +125,38 @@ class Annotated:
             order = natural_sort({x for x in labels if x is not None})
         elif self.names is None or self.order is None:
             raise ValueError(
-                "Source estimates carry no labels. Pass y, with one label per trial."
+                "Arrays and source estimates carry no labels. Pass y, with one label "
+                "per trial."
+            )
+        elif len(set(self.order)) < len(self.order):  # only averages can repeat a name
+            repeated = [x for x in set(self.order) if self.order.count(x) > 1]
+            raise ValueError(
+                "The comments of the averages name the conditions and must be unique, "
+                f"but these occur more than once: {listing(sorted(repeated))}. Set "
+                "each comment, or pass a name for each average as y."
             )
         else:
-            labels, order = list(self.names), self.order
+            labels = list(self.names)
+            order = self.order
+        if y is None and find_column(self.metadata, conditions) is not None:
+            raise ValueError(
+                f"conditions={conditions!r} names a metadata column. To take the "
+                f"labels from it, pass y={conditions!r}."
+            )
         names, code_of = match_conditions(order, conditions, exact_first=y is not None)
         codes = np.array([-1 if x is None else code_of.get(x, -1) for x in labels])
         rows = np.flatnonzero(codes >= 0)
         return rows, codes[rows], names
+
+    def own_labels(self, y: Labels, names: list[str]) -> Array:
+        """Get each condition's label as the user wrote it, or else its name."""
+        if y is None:
+            return labels_of(names)
+        written = {as_name(x): as_scalar(x) for x in self.values("y", y)[::-1]}
+        labels = as_typed_array(written.get(name, name) for name in names)
+        # scikit-learn takes text and whole numbers as classes, and nothing else.
+        whole = labels.dtype.kind == "f" and (labels % 1 == 0).all()
+        return labels if whole or labels.dtype.kind in "biuU" else labels_of(names)
 
     def targets(self, y: Labels, conditions: Conditions) -> tuple[Array, Array]:
         """Get the trials, chosen by event name, and their numeric targets."""
@@ -100,6 +181,13 @@ class Annotated:
         return rows, targets
 
 
+def labels_of(names: Sequence[str]) -> Array:
+    """Make labels of names: whole numbers if all spell one, as unnamed events do."""
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names):
+        return np.array([int(name) for name in names])
+    return np.array(names)
+
+
 def match_conditions(
     present: Sequence[str], conditions: Conditions, *, exact_first: bool = False
 ) -> tuple[list[str], dict[str, int]]:
@@ -117,9 +205,9 @@ def match_conditions(
     tags_of = {label: set(label.split("/")) for label in present}
     code_of: dict[str, int] = {}
     for code, tags in enumerate(wanted):
-        single = isinstance(tags, str) or not isinstance(tags, Iterable)
-        tags = [as_name(tag) for tag in ([tags] if single else tags)]
-        for tag in tags or [""]:
+        if isinstance(tags, str | bytes) or not isinstance(tags, Iterable):
+            tags = [tags]
+        for tag in [as_name(tag) for tag in tags] or [""]:
             parts = set(tag.split("/"))
             if exact_first and tag in tags_of:
                 matches = [tag]

@@ -1,25 +1,27 @@
 """The one way from an MNE object to checked, labelled trials."""
 
-from typing import Any
-
+import mne
 import numpy as np
 
 from .._utils.checks import Array, listing, time_slice
 from .._utils.log import warn
 from .._utils.names import as_name
 from .._utils.parallel import run_tasks
-from .inputs import open_instance
+from .._utils.types import Average, Epoched, Inst, Picks, SourceEstimate
+from .inputs import Opened, is_spectrum, last_axis, open_instance
 from .labels import Conditions, Labels
+from .slips import refuse
 from .trials import Trials
 
 
 def read_trials(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     regression: bool = False,
@@ -29,8 +31,10 @@ def read_trials(
 
     Preloaded data are not copied. Flat features are dropped with a warning.
     """
-    opened = open_instance(inst, picks)
-    annotated, source, times = opened.annotated, opened.source, opened.inst.times
+    opened = open_instance(inst, picks, info)
+    annotated = opened.annotated
+    source = opened.source
+    times = last_axis(opened.inst)
     if np.iscomplexobj(source):
         raise ValueError("The data are complex. Pass their power or their magnitude.")
     if source.dtype not in (np.float32, np.float64):
@@ -38,9 +42,12 @@ def read_trials(
     targets = None
     if regression:
         rows, targets = annotated.targets(y, conditions)
-        codes, names = np.zeros(len(rows), np.intp), ["all"]
+        codes = np.zeros(len(rows), np.intp)
+        names = ["all"]
     else:
         rows, codes, names = annotated.classes(y, conditions)
+    if opened.kind == "epochs" and annotated.names is None:
+        _complete_array(opened, rows, codes, names, tmin)
     group_codes = None
     if groups is not None:
         values = annotated.complete("groups", annotated.values("groups", groups), rows)
@@ -73,16 +80,48 @@ def read_trials(
     return _drop_flat(trials)
 
 
-def read_epochs(epochs: Any, y: Labels, caller: str, **options: Any) -> Trials:
-    """Read trials for a function whose result lives on the sensors of Epochs."""
-    import mne
-
-    if not isinstance(epochs, mne.BaseEpochs):
-        raise TypeError(
-            f"{caller} needs single trials as mne.Epochs; got {type(epochs).__name__}. "
-            "Wrap an array in mne.EpochsArray."
+def _complete_array(
+    opened: Opened, rows: Array, codes: Array, names: list[str], tmin: float | None
+) -> None:
+    """Give the epochs that were made of an array its conditions as their events."""
+    if tmin is not None and tmin < 0:
+        raise ValueError(
+            f"tmin={tmin} chooses times, but those of an array start at 0 s. To say "
+            f"when its first sample was, pass mne.EpochsArray(data, info, tmin={tmin})."
         )
-    return read_trials(epochs, y, **options)
+    opened.inst.events[rows, 2] = codes + 1
+    opened.inst.event_id = {name: code + 1 for code, name in enumerate(names)}
+
+
+def read_epochs(
+    epochs: "mne.BaseEpochs | Array",
+    y: Labels,
+    caller: str,
+    *,
+    info: mne.Info | None = None,
+    conditions: Conditions = None,
+    groups: Labels = None,
+    picks: Picks = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    regression: bool = False,
+    n_jobs: int | None = None,
+) -> Trials:
+    """Read trials for a function whose result lives on the sensors of Epochs."""
+    if info is None and not isinstance(epochs, mne.BaseEpochs):
+        raise refuse(epochs, f"{caller} needs single trials as mne.Epochs")
+    return read_trials(
+        epochs,
+        y,
+        info=info,
+        conditions=conditions,
+        groups=groups,
+        picks=picks,
+        tmin=tmin,
+        tmax=tmax,
+        regression=regression,
+        n_jobs=n_jobs,
+    )
 
 
 def moments(
@@ -117,21 +156,26 @@ def check_finite(trials: Trials, summary: Array) -> None:
         )
 
 
-def _rate(inst: Any) -> float:
-    """Get the sampling rate; the Info of a TFR made from an array may not know it."""
+def _rate(inst: "Epoched | Average | SourceEstimate") -> float:
+    """Get the samples per second, or for a spectrum the frequencies per Hz."""
+    axis = last_axis(inst)
     stated = inst.info["sfreq"] if hasattr(inst, "info") else inst.sfreq
-    found = (
-        (len(inst.times) - 1) / np.ptp(inst.times) if len(inst.times) > 1 else stated
-    )
-    return float(stated if np.isclose(stated, found, rtol=1e-3) else found)
+    if len(axis) == 1:
+        return float(stated)
+    # The Info of a TFR that was made from an array may not know the rate.
+    found = (len(axis) - 1) / np.ptp(axis)
+    agree = not is_spectrum(inst) and np.isclose(stated, found, rtol=1e-3)
+    return float(stated if agree else found)
 
 
 def _noun(trials: Trials) -> str:
     return "source" if trials.kind == "source" else "channel"
 
 
-def _baseline(inst: Any) -> slice | None:
+def _baseline(inst: "Epoched | Average | SourceEstimate") -> slice | None:
     """Find the samples of the object's baseline, or else those up to time 0."""
+    if is_spectrum(inst):
+        return None
     for low, high in (getattr(inst, "baseline", None) or (None, 0), (None, 0)):
         try:
             return time_slice(inst.times, low, high)

@@ -16,9 +16,14 @@ if TYPE_CHECKING:
 SourceEstimate: TypeAlias = (
     "mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate"
 )
+Epoched: TypeAlias = (
+    "mne.BaseEpochs | mne.time_frequency.EpochsTFR | mne.time_frequency.EpochsSpectrum"
+)
+Average: TypeAlias = (
+    "mne.Evoked | mne.time_frequency.AverageTFR | mne.time_frequency.Spectrum"
+)
 Inst: TypeAlias = (
-    "mne.BaseEpochs | mne.time_frequency.EpochsTFR | Iterable[SourceEstimate] "
-    "| Sequence[mne.Evoked]"
+    "Epoched | Array | Iterable[SourceEstimate] | Iterable[Array] | Sequence[Average]"
 )
 Picks: TypeAlias = "str | slice | Sequence[str | int] | Array | mne.Label | None"
 Src: TypeAlias = "mne.SourceSpaces | mne.Forward | mne.minimum_norm.InverseOperator"
