@@ -235,7 +235,7 @@ def _open_averages(averages: Sequence[Average], picks: Picks) -> Opened:
     first = averages[0].copy()
     comments = [as_name(getattr(x, "comment", None)) for x in averages]
     titles = [
-        f"the {type(first).__name__} {name!r}"
+        f"the {type(first).__name__.removesuffix('Array')} {name!r}"
         if comments.count(name) == 1
         else f"average {number}"
         for number, name in enumerate(comments)
