@@ -35,6 +35,11 @@ class Folds:
         """All splits, in order."""
         return [split for splits in self.rounds for split in splits]
 
+    def are_balanced(self, trials: Trials) -> bool:
+        """Tell whether every split trains on equally many trials of each condition."""
+        counts = (np.bincount(trials.codes[split.train]) for split in self.splits)
+        return not any(map(np.ptp, counts))
+
 
 def make_folds(
     trials: Trials, cv: Any, n_repeats: int, rng: np.random.Generator
@@ -44,20 +49,7 @@ def make_folds(
     trials.require_trials("Cross-validation")
     trials.require_conditions(2, "cross-validation")
     if cv is None or isinstance(cv, Integral):
-        n_folds = _count_folds(trials, cv)
-        labels = [_draw(trials, n_folds, rng) for _ in range(n_repeats)]
-        splits = [
-            Split(np.flatnonzero(fold != k), np.flatnonzero(fold == k))
-            for fold in labels
-            for k in np.unique(fold)
-        ]
-        how = f"{n_folds}-fold cross-validation (shuffled"
-        if trials.groups is None:
-            how += " and stratified)" if trials.targets is None else ")"
-        elif n_folds > trials.groups.max():
-            how = f"leave-one-group-out cross-validation ({n_folds} groups)"
-        else:
-            how += ", keeping groups whole)"
+        splits, how = _consecutive_splits(trials, cv, n_repeats, rng)
     elif hasattr(cv, "split") and not isinstance(cv, str):
         splits = [s for i in range(n_repeats) for s in _ask(cv, trials, i, rng)]
         n_splits = len(splits) // n_repeats
@@ -83,16 +75,30 @@ def make_folds(
     return Folds(_in_rounds(splits, len(trials.rows)), how)
 
 
-def deal(strata: Array, n_parts: int, rng: np.random.Generator) -> Array:
-    """Deal items at random into parts, evenly within each stratum and overall.
+def rank_within(strata: Array, times: Array) -> Array:
+    """Rank the items of each stratum 0, 1, ... in the order of their ``times``."""
+    order = np.lexsort((times, strata))
+    counts = np.bincount(strata)
+    starts = np.cumsum(counts) - counts
+    ranks = np.empty(len(strata), np.intp)
+    ranks[order] = np.arange(len(strata)) - starts[strata[order]]
+    return ranks
 
-    The result does not depend on how the strata are numbered.
+
+def cut(
+    strata: Array, times: Array, n_parts: int, repeat: int = 0, n_repeats: int = 1
+) -> Array:
+    """Cut the items of each stratum, in the order of ``times``, into equal parts.
+
+    Strata of equal size are cut at the same places, so that a sequence which shows
+    each condition once stays whole. Each repeat moves the boundaries by a further
+    ``1 / n_repeats`` of a part; what passes the end joins the first part.
     """
-    _, first, inverse = np.unique(strata, return_index=True, return_inverse=True)
-    order = np.lexsort((rng.random(len(strata)), first[inverse]))
-    parts = np.empty(len(strata), np.intp)
-    parts[order] = np.arange(len(strata)) % n_parts
-    return parts
+    counts = np.bincount(strata)[strata]
+    # An item lies at (rank + 1/2) / count of its stratum. Integers keep this exact.
+    place = (2 * rank_within(strata, times) + 1) * n_parts * n_repeats
+    shift = 2 * counts * repeat
+    return (place + shift) // (2 * counts * n_repeats) % n_parts
 
 
 def is_partition(splits: Sequence[Split]) -> bool:
@@ -101,33 +107,78 @@ def is_partition(splits: Sequence[Split]) -> bool:
     return all(np.array_equal(np.union1d(s.train, s.test), tested) for s in splits)
 
 
-def _count_folds(trials: Trials, cv: Any) -> int:
+def _consecutive_splits(
+    trials: Trials, cv: Integral | None, n_repeats: int, rng: np.random.Generator
+) -> tuple[list[Split], str]:
+    """Make folds that are consecutive in time, and describe them.
+
+    Neighbouring trials share slow noise. Shuffled folds train on a test trial's
+    neighbours, which biases the result wherever the order has any structure.
+    """
     n_folds = None if cv is None else check_count("cv", cv, 2)
     if trials.groups is not None:
-        n_groups = int(trials.groups.max()) + 1
-        if n_groups < (n_folds or 2):
-            raise ValueError(
-                f"{n_folds or 2} folds need as many groups, but groups has {n_groups}. "
-                "Lower cv, or give finer groups."
-            )
-        return n_folds or n_groups
-    if n_folds is None:
-        return min(DEFAULT_FOLDS, int(trials.counts.min()))
-    trials.require_conditions(n_folds, f"cv={n_folds} (lower it, or pass None)")
-    return n_folds
+        rounds, how = _group_folds(trials, trials.groups, n_folds, n_repeats, rng)
+    else:
+        if n_folds is None:
+            n_folds = min(DEFAULT_FOLDS, int(trials.counts.min()))
+        trials.require_conditions(n_folds, f"cv={n_folds} (lower it, or pass None)")
+        rounds = [
+            cut(trials.codes, trials.order, n_folds, repeat, n_repeats)
+            for repeat in range(n_repeats)
+        ]
+        stratified = "stratified and " if trials.targets is None else ""
+        how = f"{n_folds}-fold cross-validation ({stratified}consecutive in time)"
+    splits = [
+        Split(np.flatnonzero(fold != k), np.flatnonzero(fold == k))
+        for fold in rounds
+        for k in np.unique(fold)
+    ]
+    return splits, how
 
 
-def _draw(trials: Trials, n_folds: int, rng: np.random.Generator) -> Array:
-    """Give each trial a fold."""
-    if trials.groups is None:
-        return deal(trials.codes, n_folds, rng)
-    if n_folds > trials.groups.max():
-        return trials.groups
-    # Groups that hold the same conditions are spread evenly over the folds.
-    holds = np.zeros((trials.groups.max() + 1, len(trials.conditions)), bool)
-    holds[trials.groups, trials.codes] = True
-    strata = np.unique(holds, axis=0, return_inverse=True)[1].ravel()
-    return deal(strata, n_folds, rng)[trials.groups]
+def _group_folds(
+    trials: Trials,
+    groups: Array,
+    n_folds: int | None,
+    n_repeats: int,
+    rng: np.random.Generator,
+) -> tuple[list[Array], str]:
+    """Give each trial its group's fold in each repeat, and describe the folds."""
+    n_groups = int(groups.max()) + 1
+    if n_groups < (n_folds or 2):
+        raise ValueError(
+            f"{n_folds or 2} folds need as many groups, but groups has {n_groups}. "
+            "Lower cv, or give finer groups."
+        )
+    # Groups are of one kind if they hold the same conditions.
+    holds = np.zeros((n_groups, len(trials.conditions)), bool)
+    holds[groups, trials.codes] = True
+    contents, kinds = np.unique(holds, axis=0, return_inverse=True)
+    kinds = kinds.ravel()
+    fewest = int(np.bincount(kinds).min())
+    # Where kinds share no condition, as exemplars of categories do, a group held out
+    # alone would leave its own conditions short of training trials.
+    separate = len(contents) > 1 and contents.sum(axis=0).max() == 1
+    n_folds = n_folds or (fewest if separate and fewest > 1 else n_groups)
+    if n_folds == n_groups:
+        how = f"leave-one-group-out cross-validation ({n_groups} groups)"
+        return [groups] * n_repeats, how
+    starts = np.full(n_groups, len(groups))
+    np.minimum.at(starts, groups, trials.order)
+    rounds = []
+    for repeat in range(n_repeats):
+        if repeat and fewest <= n_folds:  # no boundary can move: combine them anew
+            starts = rng.permutation(n_groups)
+        if fewest >= n_folds:
+            fold = cut(kinds, starts, n_folds, repeat, n_repeats)
+        else:  # some kinds cannot reach every fold, so all are dealt out in turn
+            first = np.unique(kinds, return_index=True)[1]
+            fold = np.argsort(np.lexsort((starts, first[kinds]))) % n_folds
+        rounds.append(fold[groups])
+    how = "keeping groups whole"
+    if separate and fewest >= n_folds:
+        how = "holding out whole groups of each condition together"
+    return rounds, f"{n_folds}-fold cross-validation ({how})"
 
 
 def _ask(cv: Any, trials: Trials, repeat: int, rng: np.random.Generator) -> list[Split]:

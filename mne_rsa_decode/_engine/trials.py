@@ -48,6 +48,13 @@ class Trials:
         return self.codes if self.targets is None else self.targets
 
     @property
+    def order(self) -> Array:
+        """Each trial's rank in time: by its event, or else by its position."""
+        events = getattr(self.inst, "events", None)
+        onsets = self.rows if events is None else events[self.rows, 0]
+        return np.argsort(np.argsort(onsets, kind="stable"))
+
+    @property
     def selection(self) -> Array:
         """The trials' numbers as MNE counts them, which outlast dropping others."""
         return np.asarray(getattr(self.inst, "selection", np.arange(self.n_passed)))[

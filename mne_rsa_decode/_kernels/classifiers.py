@@ -51,6 +51,25 @@ def transform(x: Array, matrix: Array) -> Array:
     return out.reshape(*x.shape[:-1], x.shape[-1] // len(matrix) * matrix.shape[-1])
 
 
+def centroid_errors(x: Array, y: Array, means: Array, whitener: Array | None) -> Array:
+    """Estimate each centroid's squared error, shape (n_windows, n_classes).
+
+    It is ``SS / (n * (n - 1))``, from the class's summed squared whitened residuals.
+    """
+    counts = np.bincount(y)
+    bounds = class_bounds(y)
+    squares = np.empty(means.shape[:2])
+    for k in range(len(counts)):  # one class at a time stays in the cache
+        residuals = x[:, bounds[k] : bounds[k + 1]] - means[:, k, None]
+        if whitener is not None:
+            residuals = transform(residuals, whitener)
+        squares[:, k] = np.vecdot(residuals, residuals).sum(axis=1)
+    # A class of one sample has no residuals, and borrows the variance of the others.
+    pooled = squares.sum(axis=1, keepdims=True) / (len(y) - len(counts))
+    variance = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
+    return variance / counts
+
+
 def project(weights: Array, test: Array) -> Array:
     """Turn weights (n_windows, n, n_features) into outputs (n_windows, n, n_test)."""
     if len(test) > 1:
@@ -100,7 +119,8 @@ class Classifier:
     """A classifier defined by a score for each class."""
 
     description = ""
-    means_suffice = False  # whether training on the class means gives the same model
+    # Whether, with equal counts, training on the class means gives the same model.
+    means_suffice = False
     min_samples = 1  # of each class, for training
     threads = True
 
@@ -158,7 +178,10 @@ class LDA(Classifier):
 
     whitener: Array | None = None  # if the data arrive unwhitened
 
-    description = "linear discriminant analysis (nearest centroid, equal priors)"
+    description = (
+        "linear discriminant analysis (nearest centroid, equal priors, intercepts "
+        "corrected for any difference in trial counts)"
+    )
     means_suffice = True
 
     def absorb(self, whitener: Array) -> "LDA":
@@ -170,7 +193,12 @@ class LDA(Classifier):
         weights = offsets = means - centre
         if self.whitener is not None:
             weights = transform(transform(offsets, self.whitener), self.whitener.T)
-        return weights, -np.vecdot(weights, centre + offsets / 2)[..., None]
+        bias = -np.vecdot(weights, centre + offsets / 2)
+        if np.ptp(np.bincount(y)):
+            # A centroid's own error adds to every new sample's squared distance from
+            # it, so without this the rare class would seldom be predicted.
+            bias += centroid_errors(train, y, means, self.whitener) / 2
+        return weights, bias[..., None]
 
     def scores(self, train: Array, y: Array, test: Array) -> Array:
         weights, bias = self._weights(train, y)

@@ -139,6 +139,7 @@ class Measure:
     design: Literal["means", "splits", "pairs"] = "splits"
     classifier: Classifier | None = None
     min_features: int = 1
+    equal_sizes: bool = False  # whether pseudo-trials of unequal size would bias it
 
     def absorb(self, whitener: Array) -> "Measure | None":
         """Give the measure of unwhitened data, if that saves a matrix product."""
@@ -155,7 +156,9 @@ def classifier_measure(
     function = partial(_pairwise, classifier=classifier, weighted=weighted)
     label = "Decision-value-weighted accuracy" if weighted else "Pairwise accuracy"
     null = 0.0 if weighted else 0.5
-    return Measure(function, f"{label} ({name})", null, classifier=classifier)
+    return Measure(
+        function, f"{label} ({name})", null, classifier=classifier, equal_sizes=True
+    )
 
 
 _NAMES = {
@@ -184,6 +187,7 @@ MEASURES = {
         0.0,
         "pairs",
         min_features=2,
+        equal_sizes=True,
     ),
     **{
         prefix + name: classifier_measure(classifier, _NAMES[name], bool(prefix))

@@ -25,7 +25,8 @@ conditions : None | list of str | dict
     "groups": """\
 groups : None | str | array-like, shape (n_trials,)
     A metadata column or one value per trial, such as the run. Folds never split a
-    group, and the default ``cv`` leaves one group out.""",
+    group, and the default ``cv`` leaves one group out, or one of each condition
+    where a group holds a single condition.""",
     "picks": """\
 picks : None | str | array-like | slice | Label | list of Label
     The channels, as in MNE, or for source estimates the labels to keep.
@@ -48,16 +49,18 @@ whiten : str | NoiseNormalizer | Covariance | None
     so for them the default acts as ``None``.""",
     "cv": """\
 cv : None | int | scikit-learn splitter | list of tuple
-    The folds. ``None`` gives 5 stratified shuffled folds, or fewer if a condition
-    has fewer trials. The (train, test) indices of a list count all the trials that
+    The folds. ``None`` gives 5 stratified folds that are consecutive in time, or
+    fewer if a condition has fewer trials; an int gives that many. For shuffled folds
+    pass a splitter. The (train, test) indices of a list count all the trials that
     were passed, including those that ``conditions`` leaves out.""",
     "n_repeats": """\
 n_repeats : int
-    How often the folds are drawn anew. The results are averaged.""",
+    How often the folds are cut anew, at other boundaries. The results are averaged.""",
     "n_pseudo": """\
 n_pseudo : int | None
     Average the trials of each condition in each fold into this many pseudo-trials.
-    The default is single trials.""",
+    For classifiers all average equally many trials, and surplus trials are left out
+    at random. The default is single trials.""",
     "estimator": """\
 estimator : str | scikit-learn estimator
     ``"lda"``, ``"logistic"``, ``"svm"``, ``"weird"``, ``"gnb"``, ``"ridge"``

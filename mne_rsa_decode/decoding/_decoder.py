@@ -56,9 +56,8 @@ class Decoder:
         n_pseudo: int | None,
         rng: np.random.Generator,
     ) -> list[SampledSplit]:
-        splits = sample_splits(
-            trials, folds, n_pseudo, rng, train_means=self.model.means_suffice
-        )
+        means = self.model.means_suffice and folds.are_balanced(trials)
+        splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
         check_training(self.model, splits, trials.conditions)
         return splits
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
-from .._engine.samples import pseudo_parts
+from .._engine.samples import deal, pseudo_size
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
 from ..results._evoked import start_at
@@ -19,6 +19,7 @@ def make_pseudo_trials(
     y: Labels = None,
     *,
     n_pseudo: int = 5,
+    shuffle: bool = False,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -27,15 +28,20 @@ def make_pseudo_trials(
     rng: Rng = None,
     verbose: Verbose = None,
 ) -> mne.EpochsArray:
-    """Average random, disjoint sets of each condition's trials.
+    """Average disjoint sets of equally many trials of each condition.
 
     Parameters
     ----------
     %(epochs)s
     %(y)s
     n_pseudo : int
-        The number of pseudo-trials of each condition. Each trial goes into one, and
-        their sizes differ by one trial at most.
+        The number of pseudo-trials of each condition. All average the same number of
+        trials, since a classifier can tell quieter averages from noisier ones. The
+        rarest condition sets that number, and surplus trials are left out at random.
+    shuffle : bool
+        By default a pseudo-trial comes from one stretch of the recording, so that folds
+        of pseudo-trials are consecutive in time. ``True`` draws its trials from the
+        whole recording, which is safe only if the conditions came in random order.
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial. With it, ``n_pseudo`` are made within
@@ -66,12 +72,17 @@ def make_pseudo_trials(
         tmax=tmax,
     )
     blocks = 0 * trials.codes if trials.groups is None else trials.groups
+    sets = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    size = pseudo_size(
+        trials, sets, n_pseudo, "" if groups is None else " in each group"
+    )
+    order = trials.order
     parts = np.zeros_like(blocks)
-    for block in np.unique(blocks):
-        chosen = np.flatnonzero(blocks == block)
-        where = "" if groups is None else " in each group"
-        parts[chosen] = pseudo_parts(trials, chosen, n_pseudo, rng, where)
-    keys = np.c_[trials.codes, blocks, parts]
+    for chosen in sets:
+        times = None if shuffle else order[chosen]
+        parts[chosen] = deal(trials.codes[chosen], n_pseudo, size, rng, times)
+    trials = trials.pick_trials(np.flatnonzero(parts >= 0))
+    keys = np.c_[trials.codes, blocks[parts >= 0], parts[parts >= 0]]
     _, first, into = np.unique(keys, axis=0, return_index=True, return_inverse=True)
 
     metadata = pd.DataFrame(index=range(len(first)))

@@ -127,7 +127,9 @@ def plan_rdms(
                 1 if n_pseudo is None else n_pseudo,
                 len(folds.rounds[0]),
             )
-            splits = fold_pairs(trials, folds, n_pseudo, rng)
+            splits = fold_pairs(
+                trials, folds, n_pseudo, rng, equal_sizes=measure.equal_sizes
+            )
             measure = replace(
                 measure, function=partial(measure.function, n_folds=n_folds)
             )
@@ -145,12 +147,16 @@ def plan_rdms(
                 folds,
                 n_pseudo,
                 rng,
-                train_means=model is None or model.means_suffice,
+                train_means=model is None
+                or (model.means_suffice and folds.are_balanced(trials)),
+                equal_sizes=measure.equal_sizes,
                 test_means=model is None,
             )
             if model is not None:
                 check_training(model, splits, trials.conditions)
-        how = f"with {folds.description}.{describe_pseudo(n_pseudo)}"
+        how = (
+            f"with {folds.description}.{describe_pseudo(n_pseudo, measure.equal_sizes)}"
+        )
     weights = None if measure.design == "means" else _split_weights(splits, trials)
     label = measure.label
     if name == "crossnobis" and isinstance(whitening, Scaling):

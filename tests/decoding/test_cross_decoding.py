@@ -21,7 +21,9 @@ def rebuilt(epochs, data=None, events=None):
 
 def test_independent_sets_equal_a_literal_loop(make_epochs):
     both = make_epochs((30, 30, 30), signal=0.6)
-    train, test = both[:45], both[45:]
+    first = np.zeros(90, bool)  # equal counts, for which LDA is the nearest centroid
+    first[np.argsort(both.events[:, 2], kind="stable").reshape(3, 30)[:, :15]] = True
+    train, test = both[first], both[~first]
     events = test.events.copy()
     events[:, 0] = train.events[:, 0]  # the same onsets, by coincidence
     test = rebuilt(test, events=events).crop(0)
@@ -147,7 +149,7 @@ def test_other_cuts_of_one_recording(change):
 
 
 def test_pseudo_trials_of_the_training_set(make_epochs):
-    epochs = make_epochs((11, 13))
+    epochs = make_epochs((10, 10))
     with pytest.raises(ValueError, match="pseudo-trials of the other's trials"):
         mrd.generalize(epochs, test=mrd.make_pseudo_trials(epochs))
 

@@ -33,10 +33,14 @@ from mne_rsa_decode._kernels.auc import auc
 class Centroid:
     def fit(self, x, y):
         self.means = np.array([x[y == c].mean(0) for c in np.unique(y)])
+        n = np.bincount(y)
+        squares = np.bincount(y, ((x - self.means[y]) ** 2).sum(1))
+        self.errors = squares / (n * (n - 1)) * (np.ptp(n) > 0)
         return self
 
     def predict_proba(self, x):
-        return softmax(-((x[:, None] - self.means) ** 2).sum(2) / 2, axis=1)
+        distances = ((x[:, None] - self.means) ** 2).sum(2) - self.errors
+        return softmax(-distances / 2, axis=1)
 
     def predict(self, x):
         return self.predict_proba(x).argmax(1)
@@ -276,7 +280,7 @@ def test_decode_trials(make_epochs):
     assert values.metadata.equals(epochs.metadata)
     for train, test in folds:
         x = mrd.NoiseNormalizer().fit(data[train], y[train]).transform(data)[..., -1]
-        p = Centroid().fit(x[train], y[train]).predict_proba(x[test])
+        p = Centroid().fit(x[train], y[train] - 1).predict_proba(x[test])
         assert_allclose(values.get_data()[test, :, -1], np.log(p / (1 - p)), atol=1e-7)
     some = mrd.decode_trials(epochs, conditions=["c2", "c0"])
     assert_array_equal(some.selection, epochs[y != 2].selection)
@@ -353,7 +357,7 @@ def test_oversampled_trials(make_epochs):
     twice = np.tile(np.arange(30), 2)
     epochs = make_epochs()[twice]
     with pytest.raises(ValueError, match="exact copy"):
-        mrd.decode(epochs, rng=0)
+        mrd.decode(epochs, cv=StratifiedKFold(shuffle=True), rng=0)
     assert mrd.decode(epochs, groups=twice, cv=3, rng=0).data[0, -1] > 0.6
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import GroupKFold, ShuffleSplit, StratifiedKFold
+from sklearn.model_selection import GroupKFold, StratifiedKFold, StratifiedShuffleSplit
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._engine.folds import make_folds
@@ -177,7 +177,7 @@ def test_groups_stay_whole(make_epochs, cv, n_splits):
     assert not any(set(groups[s.train]) & set(groups[s.test]) for s in splits)
 
 
-@pytest.mark.parametrize("cv", [5, ShuffleSplit(3, test_size=0.3)])
+@pytest.mark.parametrize("cv", [5, StratifiedShuffleSplit(3, test_size=0.3)])
 def test_pseudo_trials_stay_on_their_side(make_epochs, cv):
     trials, rng = read_trials(make_epochs((30, 33))), np.random.default_rng(0)
     folds = make_folds(trials, cv, 2, rng)
@@ -185,9 +185,10 @@ def test_pseudo_trials_stay_on_their_side(make_epochs, cv):
         folds.splits, sample_splits(trials, folds, 2, rng), strict=True
     ):
         assert list(sampled.test.y) == [0, 0, 1, 1]
-        assert len(sampled.train) == (16 if cv == 5 else 8)
+        assert len(sampled.train) == (16 if cv == 5 else 10)
         for side, chosen in ((sampled.train, split.train), (sampled.test, split.test)):
-            assert_array_equal(np.sort(side.trials), chosen)
+            assert np.isin(side.trials, chosen).all()
+            assert set(np.bincount(side.into)) == {3 if cv == 5 else 4}
             assert_array_equal(side.y[side.into], trials.codes[side.trials])
 
 

@@ -175,9 +175,9 @@ def test_pseudo_trials(make_epochs):
     )
     pseudo = mrd.make_pseudo_trials(epochs, n_pseudo=3, rng=0)
     weights = pseudo.get_data()[..., 0]
-    assert_array_equal((weights > 0).sum(axis=0), 1)
+    assert_array_equal(np.bincount((weights > 0).sum(axis=0)), [7, 12])
     assert_allclose(weights @ y, pseudo.events[:, 2])
-    assert sorted(pseudo.metadata["n_averaged"]) == [2, 2, 3, 4, 4, 4]
+    assert sorted(pseudo.metadata["n_averaged"]) == [2] * 6
     assert list(pseudo.metadata) == ["kind", "n_averaged"]
     by_run = mrd.make_pseudo_trials(epochs, n_pseudo=1, groups="run")
     assert_allclose(by_run.get_data()[..., 0] @ metadata["run"], by_run.metadata["run"])

@@ -29,12 +29,14 @@ def as_cv(fold):
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in set(fold)]
 
 
-def decision(name, xa, xb, test):
+def decision(name, xa, xb, test, balanced):
     """Give values that are positive for the first class."""
     ma, mb = xa.mean(0), xb.mean(0)
     x, y = np.r_[xa, xb], np.r_[np.ones(len(xa)), np.zeros(len(xb))]
     if name == "lda":
-        return (test - (ma + mb) / 2) @ (ma - mb)
+        error_a, error_b = (x.var(0, ddof=1).sum() / len(x) for x in (xa, xb))
+        correction = 0 if balanced else (error_a - error_b) / 2
+        return (test - (ma + mb) / 2) @ (ma - mb) + correction
     if name == "svm":
         return SVC(kernel="linear", tol=1e-9).fit(x, y).decision_function(test)
     if name == "logistic":  # one pair alone; test_logistic.py checks the solver
@@ -46,7 +48,7 @@ def decision(name, xa, xb, test):
     return np.average(abs(test - mb) - abs(test - ma), axis=1, weights=weights)
 
 
-def equation(metric, xa, xb, ta, tb):
+def equation(metric, xa, xb, ta, tb, balanced):
     """Compute one pair's measure from its training and test samples."""
     a, b, c, d = (x.mean(0) for x in (xa, xb, ta, tb))
     if metric == "crossnobis":
@@ -58,7 +60,7 @@ def equation(metric, xa, xb, ta, tb):
         return np.clip(1 - (cov[0, 3] + cov[2, 1]) / 2 / denominator, 0, 2)
     scores = []
     for test, first in ((ta, True), (tb, False)):
-        values = decision(metric.removeprefix("dv-"), xa, xb, test)
+        values = decision(metric.removeprefix("dv-"), xa, xb, test, balanced)
         correct = (values > 0) == first
         scores.append(
             np.mean(abs(values) * (correct - 0.5) if "dv" in metric else correct)
@@ -83,13 +85,14 @@ def literal(epochs, metric, fold, pseudo=False, remove_mean=False):
             train = {
                 c: np.concatenate([cells[c, f] for f in set(fold) - {k}]) for c in names
             }
+            balanced = len({len(v) for v in train.values()}) == 1
             mean = remove_mean * np.mean([v.mean(0) for v in train.values()], axis=0)
             for p, (a, b) in enumerate(combinations(names, 2)):
                 sides = [
                     v - mean for v in (train[a], train[b], cells[a, k], cells[b, k])
                 ]
                 if all(map(len, sides)):
-                    out[k, t, p] = equation(metric, *sides)
+                    out[k, t, p] = equation(metric, *sides, balanced)
     return np.nanmean(out, axis=0)
 
 
@@ -98,7 +101,9 @@ def literal(epochs, metric, fold, pseudo=False, remove_mean=False):
     "metric", [k for k, v in MEASURES.items() if v.design == "splits"]
 )
 def test_cross_validated_measures(make_epochs, metric, pseudo):
-    epochs = make_epochs((8, 13, 10), n_times=3, signal=0.7)
+    # Classifiers' pseudo-trials would leave out surplus trials at random.
+    counts = (12, 12, 12) if pseudo and MEASURES[metric].classifier else (8, 13, 10)
+    epochs = make_epochs(counts, n_times=3, signal=0.7)
     fold = fold_numbers(epochs.events[:, 2], 4)
     rdms = mrd.compute_rdms(
         epochs, metric=metric, cv=as_cv(fold), n_pseudo=1 if pseudo else None
@@ -126,7 +131,8 @@ def test_groups_that_lack_conditions(make_epochs, metric):
     rdms = mrd.compute_rdms(epochs, metric=metric, groups=fold)
     assert_allclose(rdms.data, literal(epochs, metric, fold), atol=2e-5)
     with pytest.raises(ValueError, match=r"No test fold holds both.*\('c0', 'c1'\)"):
-        mrd.compute_rdms(epochs, groups=np.where(y == 1, fold + 4, fold))
+        apart = np.where(y == 1, fold + 4, fold)
+        mrd.compute_rdms(epochs, groups=apart, cv=as_cv(apart))
 
 
 def test_plain_measures_and_mean_removal(make_epochs):
