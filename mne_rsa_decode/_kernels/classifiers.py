@@ -278,7 +278,7 @@ class SVM(PairwiseClassifier):
 
         bounds, centre = class_bounds(y), train.mean(axis=0)
         train = train - centre
-        alpha, bias = fit_pairs(train @ train.T, bounds)
+        alpha, bias = fit_pairs(train, bounds)
         parts = zip(
             np.split(alpha, bounds[1:-1]), np.split(train, bounds[1:-1]), strict=True
         )
@@ -295,7 +295,7 @@ class SVM(PairwiseClassifier):
         for x, x_test, margins in zip(train, test, out, strict=True):
             centre = x.mean(axis=0)
             x = x - centre
-            alpha, bias = fit_pairs(x @ x.T, bounds)
+            alpha, bias = fit_pairs(x, bounds)
             own_margins((x_test - centre) @ x.T, alpha, bias, bounds, y_test, margins)
         return out
 

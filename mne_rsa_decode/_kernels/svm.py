@@ -1,38 +1,65 @@
-"""Linear support vector machines for all pairs of classes, from one Gram matrix.
+"""Linear support vector machines for all pairs of classes.
 
 The problem is LIBSVM's (C = 1, hinge loss, a free bias), in the variables
 ``beta = y * alpha``: minimise ``beta' K beta / 2 - y' beta`` with ``sum(beta) = 0``
-and ``0 <= y * beta <= 1``.
+and ``0 <= y * beta <= 1``. One Gram matrix ``K`` serves all pairs, which is fastest
+while the classes separate. Where they overlap, ``svm_interior`` takes over.
 """
 
 import numpy as np
 
 from .._utils.checks import Array
 from .jit import kernel
+from .svm_interior import fit_pair
 
-# On the optimality conditions. Heavily overlapping classes converge slowly, and after
-# _PATIENCE steps are held only to LIBSVM's tolerance.
-_TIGHT, _LOOSE, _PATIENCE = 1e-5, 1e-3, 20_000
+_TOLERANCE = 1e-5  # on the optimality conditions
 _MAX_DIRECT = 64  # samples up to which guessing the support vectors beats SMO
 _MAX_GUESSES = 8
-_MAX_STEPS = 10_000_000
+# After this many steps, SMO has taken about as long as the interior-point method would.
+_MIN_STEPS = 2000
+_STEPS_PER_SAMPLE = 20
+# A pair with this many samples to a feature, and values in all, skips the Gram matrix.
+_TALL = 1.5
+_MIN_TALL_VALUES = 2500
 
 
-@kernel
-def fit_pairs(gram: Array, bounds: Array) -> tuple[Array, Array]:
-    """Solve every pair; class ``k`` is samples ``bounds[k]:bounds[k + 1]``.
+def fit_pairs(x: Array, bounds: Array) -> tuple[Array, Array]:
+    """Solve every pair; class ``k`` is the centred ``x[bounds[k]:bounds[k + 1]]``.
 
     Returns ``alpha`` (n_samples, n_classes), each sample's weight in the pair of its
     class with another, and ``bias`` (n_classes, n_classes) in favour of the row.
     """
     n_classes = len(bounds) - 1
+    alpha = np.zeros((len(x), n_classes))
+    bias = np.full((n_classes, n_classes), np.nan)  # until a pair is solved
+    np.fill_diagonal(bias, 0)
+    pair_size = 2 * len(x) / n_classes
+    if pair_size < max(_TALL * x.shape[1], _MIN_TALL_VALUES / x.shape[1]):
+        if _fit_gram(x @ x.T, bounds, alpha, bias):
+            return alpha, bias
+    for a, b in np.argwhere(np.triu(np.isnan(bias))):
+        rows = np.r_[bounds[a] : bounds[a + 1], bounds[b] : bounds[b + 1]]
+        first = rows < bounds[a + 1]
+        weights, bias[a, b] = fit_pair(x[rows], np.where(first, 1.0, -1.0))
+        alpha[rows, np.where(first, b, a)] = weights
+        bias[b, a] = -bias[a, b]
+    return alpha, bias
+
+
+@kernel
+def _fit_gram(gram: Array, bounds: Array, alpha: Array, bias: Array) -> bool:
+    """Write the pairs that are quick to solve, and tell whether all were."""
+    n_classes = len(bounds) - 1
     most = 2 * np.max(bounds[1:] - bounds[:-1])
-    alpha = np.zeros((len(gram), n_classes))
-    bias = np.zeros((n_classes, n_classes))
+    # Room for one pair's Gram matrix, labels and solution, and for the solvers' work.
     k = np.empty((most, most))
+    y = np.empty(most)
+    beta = np.empty(most)
+    index = np.empty(most, np.intp)
     factor = np.empty((_MAX_DIRECT, _MAX_DIRECT))
-    y, beta, u = np.empty(most), np.empty(most), np.empty(most)
-    index, free = np.empty(most, np.intp), np.empty(most, np.intp)
+    u = np.empty(most)
+    free = np.empty(most, np.intp)
+    solved = True
     for a in range(n_classes):
         n_a = bounds[a + 1] - bounds[a]
         for b in range(a + 1, n_classes):
@@ -48,10 +75,12 @@ def fit_pairs(gram: Array, bounds: Array) -> tuple[Array, Array]:
                 offset = _direct(k, y, n, beta, u, free, factor)
             if np.isnan(offset):
                 offset = _smo(k, y, n, beta, u, free)
-            bias[a, b], bias[b, a] = offset, -offset
+            solved &= not np.isnan(offset)
+            bias[a, b] = offset
+            bias[b, a] = -offset
             for i in range(n):
                 alpha[index[i], b if i < n_a else a] = y[i] * beta[i]
-    return alpha, bias
+    return solved
 
 
 @kernel
@@ -85,7 +114,8 @@ def _direct(
                 right -= factor[i, j] * u[j]
             if not pivot > 1e-9 * length:
                 return np.nan
-            factor[i, i], u[i] = 1 / pivot, right
+            factor[i, i] = 1 / pivot
+            u[i] = right
         for i in range(n):
             beta[i] = 0.0
         for i in range(m - 1, -1, -1):
@@ -97,7 +127,10 @@ def _direct(
         bias = y[last]
         for j in range(n):
             bias -= k[last, j] * beta[j]
-        m, optimal, bounded = 0, True, True
+        # The next guess keeps positive weights, and adds samples inside the margin.
+        m = 0
+        optimal = True
+        bounded = True
         for i in range(n):
             keep = y[i] * beta[i] > 0
             if beta[i] == 0:
@@ -121,40 +154,60 @@ def _direct(
 
 @kernel
 def _smo(k: Array, y: Array, n: int, beta: Array, slope: Array, active: Array) -> float:
-    """Move two variables at a time, chosen by their second-order gain; return the bias.
+    """Move two variables at a time, chosen by their second-order gain.
 
-    Variables that rest at a bound are set aside, and checked again at the end.
+    Variables that rest at a bound are set aside, and checked again at the end. Returns
+    the bias, or NaN if the descent is too slow.
     """
     for i in range(n):
-        beta[i], slope[i], active[i] = 0.0, y[i], i  # slope is minus the gradient
-    m, high, low, next_check = n, 0.0, 0.0, 1.0
-    for count in range(1, _MAX_STEPS):
-        high, low, up, down, best = -np.inf, np.inf, 0, 0, 0.0
+        beta[i] = 0.0
+        slope[i] = y[i]  # minus the gradient
+        active[i] = i
+    m = n  # the number of active variables
+    next_check = 1.0
+    for count in range(1, _MIN_STEPS + _STEPS_PER_SAMPLE * n):
+        # The steepest variable that can rise, and its best partner that can fall.
+        high = -np.inf
+        up = 0
         for i in active[:m]:
             if slope[i] > high and beta[i] < max(y[i], 0.0):
-                high, up = slope[i], i
+                high = slope[i]
+                up = i
         row = k[up]
+        low = np.inf
+        down = 0
+        best = 0.0
         for j in active[:m]:
             if slope[j] < high and beta[j] > min(y[j], 0.0):
-                low, gain = min(low, slope[j]), (high - slope[j]) ** 2
+                low = min(low, slope[j])
+                gain = (high - slope[j]) ** 2
                 curvature = max(row[up] + k[j, j] - 2 * row[j], 1e-12)
                 if gain > best * curvature:
-                    best, down = gain / curvature, j
-        tolerance = _TIGHT if count < _PATIENCE else _LOOSE
-        if m < n and high - low < max(next_check, tolerance):
-            for i in range(n):
+                    best = gain / curvature
+                    down = j
+        if m < n and high - low < max(next_check, _TOLERANCE):
+            for i in range(n):  # bring back the variables that were set aside
                 value = y[i]
                 for j in range(n):
                     value -= k[i, j] * beta[j]
-                slope[i], active[i] = value, i
-            m, next_check = n, next_check / 10
+                slope[i] = value
+                active[i] = i
+            m = n
+            next_check /= 10
             continue
-        if high - low < tolerance:
-            break
+        if high - low < _TOLERANCE:
+            low = np.inf  # without free variables, the bias lies midway between the two
+            for j in range(n):
+                if beta[j] > min(y[j], 0.0):
+                    low = min(low, slope[j])
+            return (high + low) / 2
+        # The exact step along this pair, cut short at the first bound that it meets.
         other = k[down]
         curvature = max(row[up] + other[down] - 2 * row[down], 1e-12)
-        ceiling, floor = max(y[up], 0.0), min(y[down], 0.0)
-        room_up, room_down = ceiling - beta[up], beta[down] - floor
+        ceiling = max(y[up], 0.0)
+        floor = min(y[down], 0.0)
+        room_up = ceiling - beta[up]
+        room_down = beta[down] - floor
         step = min((high - slope[down]) / curvature, room_up, room_down)
         beta[up] = ceiling if step == room_up else beta[up] + step
         beta[down] = floor if step == room_down else beta[down] - step
@@ -167,11 +220,7 @@ def _smo(k: Array, y: Array, n: int, beta: Array, slope: Array, active: Array) -
             m = kept
         for i in active[:m]:
             slope[i] -= step * (row[i] - other[i])
-    low = np.inf  # without free variables, the bias lies midway between the two
-    for j in range(n):
-        if beta[j] > min(y[j], 0.0):
-            low = min(low, slope[j])
-    return (high + low) / 2
+    return np.nan
 
 
 @kernel
