@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array, check_count, listing
-from .scatter import distinct_columns
+from .shared import find_copies
 from .trials import Trials
 
 DEFAULT_FOLDS = 5
@@ -60,10 +60,13 @@ def make_folds(
         splits = splits * n_repeats
     if not splits:
         raise ValueError("cv holds no splits. A generator can be used only once.")
-    original = _originals(trials)
+    original = find_copies(trials)
     for number, split in enumerate(splits):
         _check(trials, split, number)
         copies = split.test[np.isin(original[split.test], original[split.train])]
+        if trials.groups is None and (cv is None or isinstance(cv, Integral)):
+            # Here it would be luck that kept copies in one fold.
+            copies = np.flatnonzero(np.bincount(original)[original] > 1)
         if len(copies):
             raise ValueError(
                 f"Trial {listing(trials.index[copies])} would be tested on a model "
@@ -215,18 +218,6 @@ def _given(cv: Any, trials: Trials) -> list[Split]:
             "cv must be None, a number of folds, a scikit-learn splitter, or a list of "
             f"(train, test) indices below {trials.n_passed} ({error})."
         ) from None
-
-
-def _originals(trials: Trials) -> Array:
-    """Give exact copies of a noisy trial one number, and every other trial its own."""
-    own = np.arange(len(trials.rows))
-    if len(trials.cols) * len(trials.times) < 16:  # so few values may agree by chance
-        return own
-    some = slice(None, None, -(-len(trials.cols) // 512))
-    summary = np.c_[trials.mean[:, some], trials.variance[:, some]]
-    first, kind = distinct_columns(summary.T)
-    noisy = len(first) > len(np.unique(trials.y)) or trials.targets is not None
-    return kind if noisy else own
 
 
 def _check(trials: Trials, split: Split, number: int) -> None:

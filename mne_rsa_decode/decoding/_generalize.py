@@ -1,7 +1,7 @@
 """Temporal generalisation and cross-decoding."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -15,29 +15,30 @@ from .._engine.trials import Trials
 from .._engine.windows import make_windows
 from .._utils.checks import Array, Rng, check_count, check_rng
 from .._utils.log import Verbose, logger, verbose
+from .._utils.types import Cv, Estimator, Inst, Picks, Scoring, Whiten
 from ..results._generalization import Generalization
 from ._decoder import Decoder
-from ._test_set import align, find_twins
+from ._test_set import align, find_twins, split_conditions
 
 
 @verbose
 def generalize(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
-    test: Any = None,
+    test: "Inst | None" = None,
     y_test: Labels = None,
-    estimator: Any = "lda",
-    scoring: Any = None,
+    estimator: Estimator = "lda",
+    scoring: Scoring = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
     rng: Rng = None,
@@ -55,7 +56,8 @@ def generalize(
         times may differ. If it shares no trials with ``inst``, one model per time is
         trained on all of ``inst``. Shared trials are tested only by the folds that
         held them out. With ``groups`` as a metadata column, that also holds for trials
-        from a group of ``inst``.
+        from a group of ``inst``. Where the sets name their events differently, a dict
+        of ``conditions`` lists the names of both. See :ref:`shared-trials`.
     y_test : None | str | array-like, shape (n_test_trials,)
         The labels of ``test``. The default is to find them as ``y`` says.
     %(estimator)s
@@ -86,40 +88,35 @@ def generalize(
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
-    options: dict[str, Any] = dict(
-        conditions=conditions,
-        picks=picks,
-        tmin=tmin,
-        tmax=tmax,
-        regression=decoder.regression,
-        n_jobs=n_jobs,
+    read = partial(
+        read_trials, tmin=tmin, tmax=tmax, regression=decoder.regression, n_jobs=n_jobs
     )
-    trials, overlap = read_trials(inst, y, groups=groups, **options), False
     if test is None:
         if y_test is not None:
             raise ValueError("y_test labels a second data set. Pass that set as test.")
-        second, folds = trials, make_folds(trials, cv, n_repeats, rng)
-        splits, validation = (
-            decoder.sample(trials, folds, n_pseudo, rng),
-            folds.description,
-        )
+        trials = read(inst, y, conditions=conditions, groups=groups, picks=picks)
+        second = trials
+        folds = make_folds(trials, cv, n_repeats, rng)
+        splits = decoder.sample(trials, folds, n_pseudo, rng)
+        validation = folds.description
+        overlap = False
     else:
-        if y_test is None and not (y is None or isinstance(y, str)):
+        if y_test is None and np.ndim(y) > 0:
             raise ValueError("y lists the labels of inst only. Pass y_test for test.")
-        if picks is not None and trials.kind in (
-            "epochs",
-            "tfr",
-        ):  # by name, as in inst
+        y_test = y if y_test is None else y_test
+        events = (None, None) if decoder.regression else (y, y_test)
+        own, other = split_conditions(conditions, (inst, events[0]), (test, events[1]))
+        trials = read(inst, y, conditions=own, groups=groups, picks=picks)
+        if picks is not None and trials.kind != "source":  # by name, as in inst
             chosen = pick_channels(trials.inst.info, picks)
-            options["picks"] = _named_in(
-                test, [trials.inst.ch_names[i] for i in chosen]
-            )
-        second = read_trials(test, y if y_test is None else y_test, **options)
+            picks = _named_in(test, [trials.inst.ch_names[i] for i in chosen])
+        second = read(test, y_test, conditions=other, picks=picks)
         trials, second = align(trials, second)
         splits, validation, overlap = _cross_splits(
             decoder, trials, second, groups, cv, n_repeats, n_pseudo, rng
         )
-    windows, test_windows = (make_windows(x, window, step) for x in (trials, second))
+    windows = make_windows(trials, window, step)
+    test_windows = make_windows(second, window, step)
     if windows.width > 1 and not np.isclose(trials.sfreq, second.sfreq):
         raise ValueError(
             f"Windows need one sampling rate, but inst has {trials.sfreq:g} Hz and "
@@ -146,7 +143,7 @@ def generalize(
     return result
 
 
-def _named_in(test: Any, names: list[str]) -> list[str]:
+def _named_in(test: object, names: list[str]) -> list[str]:
     """Keep the channels that ``test`` has and trusts; ``align`` reports absent ones."""
     info = getattr(test, "info", None)
     if info is None:
@@ -161,7 +158,7 @@ def _cross_splits(
     trials: Trials,
     second: Trials,
     groups: Labels,
-    cv: Any,
+    cv: Cv,
     n_repeats: int,
     n_pseudo: int | None,
     rng: np.random.Generator,

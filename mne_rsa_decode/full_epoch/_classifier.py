@@ -1,6 +1,5 @@
 """The full-epoch models as a scikit-learn classifier."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._engine.shared import Fingerprint
 from .._utils.checks import Array, Rng, check_rng, listing
 from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
@@ -146,7 +146,8 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
             )
         seed = draw_seed(check_rng(self.rng))
         self._model = _fit(recipe, data, codes, types, seed, verbose=self.verbose)
-        self._shape, self._seen = data.shape[1:], fingerprints(data)
+        self._shape = data.shape[1:]
+        self._seen = Fingerprint.of_array(data, codes)
         self._ch_names = None if self.info is None else list(self.info["ch_names"])
         self.classes_, self.loss_curve_ = classes, self._model.losses
         self.filters_, self.intercept_ = self._model.filters.T, self._model.bias
@@ -234,12 +235,6 @@ def check_counts(recipe: Recipe, y: Array, names: Any) -> None:
             f"{recipe.model!r} needs two training trials of each condition, but has "
             f"one of {listing(names[i] for i in few)}. Leave those out, or use 'nn'."
         )
-
-
-def fingerprints(data: Array) -> Array:
-    """Hash each trial, in single precision as most files hold it."""
-    trials = (np.ascontiguousarray(trial, np.float32).data for trial in data)
-    return np.array([hashlib.sha256(x).hexdigest()[:16] for x in trials])
 
 
 def _no_epochs(X: Any) -> Any:

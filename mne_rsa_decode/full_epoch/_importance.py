@@ -10,6 +10,7 @@ import numpy as np
 from .._engine.inputs import pick_channels
 from .._engine.labels import Labels
 from .._engine.read import read_epochs
+from .._engine.shared import Fingerprint, find_shared
 from .._engine.trials import Trials
 from .._kernels.covariance import reciprocal, type_scales
 from .._utils.checks import (
@@ -27,7 +28,7 @@ from .._utils.names import as_name
 from .._utils.parallel import progress, run_tasks
 from ..results._record import Record
 from ._blocks import CHANNEL, Layout, make_layout
-from ._classifier import FullEpochClassifier, fingerprints
+from ._classifier import FullEpochClassifier
 from ._reduction import LinearModel, draw_seed
 
 _T = TypeVar("_T")
@@ -291,7 +292,8 @@ def _adapt(
         return _Estimator(estimator, template, live, flatten, numbers), trials.codes
     if template.shape != estimator._shape:
         raise ValueError(f"The estimator was fitted on {estimator._shape}, {mismatch}")
-    seen = np.isin(fingerprints(replace(trials, cols=cols).get_data()), estimator._seen)
+    given = Fingerprint.of_array(replace(trials, cols=cols).get_data(), trials.codes)
+    seen = find_shared(estimator._seen, given) >= 0
     if seen.any():
         raise ValueError(
             f"The estimator was fitted on trial {listing(trials.index[seen])}, where "

@@ -1,9 +1,9 @@
 """From the arguments of a fit to its eigenproblem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -18,6 +18,7 @@ from .._utils.log import warn
 from ..results._rdms import RDMs
 from ..rsa._align import as_models
 
+SensorData: TypeAlias = mne.BaseEpochs | Sequence[mne.Evoked]
 TRAIN, TEST = 1, 2
 
 

@@ -66,7 +66,7 @@ class Outputs(Fitted):
         if inst is None:
             known = self._training
             info = mne.create_info(names, self.info["sfreq"], "misc")
-            counts = np.bincount(known.codes).tolist()
+            counts = np.bincount(known.fingerprint.labels).tolist()
             return [
                 _evoked(filters @ mean, info, known.times, name, nave)
                 for mean, name, nave in zip(

@@ -2,21 +2,20 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
+from .._engine.shared import Fingerprint, find_shared, holds_averages, same_averages
 from .._engine.trials import Trials
 from .._utils.checks import Array, listing, time_slice
 from .._utils.names import as_name, find_names, is_missing
-from ._eigenproblem import check_sensor_data
+from ._eigenproblem import SensorData, check_sensor_data
 
-_PROBE = 16  # channels, and times, by which trials are recognised
 _SAME = 1e-4  # relative; single-precision files stay well below it
 
 
@@ -29,9 +28,8 @@ class Training:
     times: Array  # (n_times,), of the whole epoch
     window: Array  # the first fitted sample, and the one after the last
     means: Array  # (n_conditions, n_channels, n_times)
-    codes: Array  # (n_trials,)
-    onsets: Array  # (n_trials,), the events' samples; empty for averages
-    probes: Array  # (n_trials, n_values)
+    fingerprint: Fingerprint
+    averaged: bool  # whether the fit was given averages
     labelling: dict[str, Any]  # y, conditions and groups as they were given
 
     @classmethod
@@ -46,7 +44,7 @@ class Training:
         if trials.kind != "evoked" or means.dtype != float or not all(in_order):
             whole = replace(trials, span=slice(0, len(trials.all_times)))
             means = whole.average(trials.codes)
-        tags: Any = None
+        tags: object = None
         if isinstance(conditions, Mapping):
             tags = {as_name(key): _as_text(x) for key, x in conditions.items()}
         elif conditions is not None:
@@ -57,9 +55,8 @@ class Training:
             np.array(trials.all_times),
             np.array([trials.span.start, trials.span.stop]),
             means,
-            trials.codes,
-            _onsets(trials),
-            _probe(trials),
+            Fingerprint.of(trials, whole=False),
+            trials.kind == "evoked",
             dict(y=_as_text(y), conditions=tags, groups=_as_text(groups)),
         )
 
@@ -68,7 +65,7 @@ class Training:
         """The fitted samples."""
         return slice(*map(int, self.window))
 
-    def find_channels(self, info: Any) -> Array:
+    def find_channels(self, info: mne.Info) -> Array:
         """Find the fitted channels, which must all be good."""
         remedy = "Fit on the channels that both data sets have."
         rows = find_names(self.ch_names, info["ch_names"], "the data", remedy)
@@ -81,7 +78,7 @@ class Training:
 
     def read(
         self,
-        inst: Any,
+        inst: SensorData,
         y: Labels,
         groups: Labels,
         *,
@@ -104,7 +101,7 @@ class Training:
             for key in (("y", "groups") if grouped else ("y",))
             if given[key] is None
             and self.labelling[key] is not None
-            and (not averages or (key == "y" and not len(self.onsets)))
+            and (not averages or (key == "y" and self.averaged))
         ]
         given |= {key: self.labelling[key] for key in recalled}
         # One value per trial says nothing about other trials.
@@ -120,7 +117,7 @@ class Training:
             f"these are not the same trials. Pass their {' and '.join(listed)}."
         )
 
-    def _read(self, inst: Any, options: dict[str, Any]) -> Trials:
+    def _read(self, inst: SensorData, options: dict[str, Any]) -> Trials:
         times = self.times[self.span]
         own = (inst if isinstance(inst, mne.BaseEpochs) else inst[0]).times
         found = own[time_slice(own, times[0], times[-1])]
@@ -150,32 +147,54 @@ class Training:
         theirs = trials.average(trials.codes)
         if (abs(theirs - means) <= _SAME * spread + 1e-6 * abs(means)).all():
             return "same"
-        kinds = (trials.types == kind for kind in np.unique(trials.types))
-        if any(_is_copy(means[:, kind], theirs[:, kind]) for kind in kinds):
+        new = Fingerprint.of(trials, self.fingerprint.probes)
+        if not self.averaged and trials.kind != "evoked":
+            if (find_shared(self.fingerprint, new) >= 0).any():
+                return "shared"
+        # A filter shows best over all the times that both sets have.
+        offset = self.span.start - trials.span.start
+        start = max(-offset, 0)
+        stop = min(len(trials.all_times), len(self.times) - offset)
+        theirs = replace(trials, span=slice(start, stop)).average(trials.codes)
+        pair = np.nan_to_num([self.means[..., start + offset : stop + offset], theirs])
+        if same_averages(pair[0], pair[1], trials.types):
             return "shared"
-        scale = self.probes.std(axis=0)
-        scale[scale == 0] = np.inf
-        mine, theirs = self.probes / scale, _probe(trials) / scale
-        if cdist(mine, theirs, "chebyshev").min() <= 10 * _SAME:
-            return "shared"
-        # Filtered or rescaled copies keep their onsets, and much of their noise.
-        _, i, j = np.intersect1d(self.onsets, _onsets(trials), return_indices=True)
-        a, b = _residuals(mine, self.codes)[i], _residuals(theirs, trials.codes)[j]
-        r = np.vecdot(a, b)
-        alike = len(r) > 4 and r.mean() > max(5 * r.std() / len(r) ** 0.5, 0.2)
-        return "shared" if alike else "new"
+        return "shared" if holds_averages(self.fingerprint, new) else "new"
 
     def get_state(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        text = {key: values.pop(key) for key in ("ch_names", "conditions", "labelling")}
-        return values | dict(text=json.dumps(text))
+        keys = ("ch_names", "conditions", "labelling")
+        known = self.fingerprint
+        return dict(
+            text=json.dumps({key: getattr(self, key) for key in keys}),
+            times=self.times,
+            window=self.window,
+            means=self.means,
+            codes=known.labels,
+            onsets=known.events[:0] if self.averaged else known.events,
+            probes=known.values.reshape(len(known.values), -1),
+            probe_channels=known.probes,
+            probe_times=known.times,
+        )
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Training":
-        return cls(**json.loads(state.pop("text")), **state)
+        # Files that do not name their probes hold up to 16 evenly spaced ones.
+        channels = np.arange(state["means"].shape[1])
+        channels = state.get("probe_channels", channels[:: -(-len(channels) // 16)])
+        times = state["times"][slice(*state["window"])]
+        times = state.get("probe_times", times[:: -(-len(times) // 16)])
+        values = state["probes"].reshape(-1, len(channels), len(times))
+        averaged = not len(state["onsets"])
+        events = np.arange(len(values)) if averaged else state["onsets"]
+        return cls(
+            **json.loads(state["text"]),
+            **{key: state[key] for key in ("times", "window", "means")},
+            fingerprint=Fingerprint(values, channels, times, state["codes"], events),
+            averaged=averaged,
+        )
 
 
-def _as_text(labels: Any) -> Any:
+def _as_text(labels: object) -> str | list[str | None] | None:
     """Write a column name, a tag or a sequence of labels in a form fit for JSON."""
     if labels is None or isinstance(labels, str):
         return labels
@@ -185,33 +204,3 @@ def _as_text(labels: Any) -> Any:
         np.array(labels if hasattr(labels, "shape") else [*labels], object)
     )
     return [None if is_missing(x) else as_name(x) for x in values]
-
-
-def _onsets(trials: Trials) -> Array:
-    if trials.kind == "evoked":
-        return np.zeros(0, int)
-    return trials.inst.events[trials.rows, 0]
-
-
-def _probe(trials: Trials) -> Array:
-    samples = np.arange(trials.span.start, trials.span.stop)
-    cols, samples = (x[:: -(-len(x) // _PROBE)] for x in (trials.cols, samples))
-    values = trials.source[np.ix_(trials.rows, cols, samples)]
-    return values.reshape(len(values), -1).astype(float)
-
-
-def _is_copy(a: Array, b: Array) -> bool:
-    """Tell whether condition means differ only in baseline, reference and scale."""
-    for axis in range(3):
-        if a.shape[axis] > 1:
-            a, b = (x - x.mean(axis=axis, keepdims=True) for x in (a, b))
-    size = np.linalg.norm(a) * np.linalg.norm(b)
-    return bool(size > 0 and abs(np.vdot(a, b)) >= (1 - _SAME**2) * size)
-
-
-def _residuals(values: Array, codes: Array) -> Array:
-    """Remove each condition's mean, and scale each trial to unit length."""
-    values = values.copy()
-    for code in np.unique(codes):
-        values[codes == code] -= values[codes == code].mean(axis=0)
-    return values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)

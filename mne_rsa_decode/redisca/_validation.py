@@ -291,7 +291,9 @@ class Validation(Fitted):
         if relation == "new":
             logger.info(_NEW)
         folds = self._plan.folds if relation == "same" else self._plan.folds[:0]
-        if len(folds) and not np.array_equal(trials.codes, self._training.codes):
+        if len(folds) and not np.array_equal(
+            trials.codes, self._training.fingerprint.labels
+        ):
             raise ValueError(
                 "Cross-validated pair matrices need the fitted Epochs, with their "
                 "trials in the same order. Pass those."

@@ -148,8 +148,10 @@ def test_other_cuts_of_one_recording(change):
     assert_array_equal(twins, -1 if change == "apart" else np.arange(40))
 
 
-def test_pseudo_trials_of_the_training_set(make_epochs):
-    epochs = make_epochs((10, 10))
+@pytest.mark.parametrize("counts", [(11, 13), (103, 121)])
+def test_pseudo_trials_of_the_training_set(make_epochs, counts):
+    epochs = make_epochs(counts)
+    mrd.generalize(epochs[::2], test=mrd.make_pseudo_trials(epochs[1::2], n_pseudo=2))
     with pytest.raises(ValueError, match="pseudo-trials of the other's trials"):
         mrd.generalize(epochs, test=mrd.make_pseudo_trials(epochs))
 
