@@ -158,6 +158,21 @@ class Annotated:
         whole = labels.dtype.kind == "f" and (labels % 1 == 0).all()
         return labels if whole or labels.dtype.kind in "biuU" else labels_of(names)
 
+    def groups(self, groups: Labels, rows: Array) -> tuple[Array, Array]:
+        """Give the chosen trials' groups numbers, by first appearance.
+
+        Also gives each loaded trial's group as the user wrote it, for estimators.
+        """
+        values = self.complete("groups", self.values("groups", groups), rows)
+        seen: dict[str, int] = {}
+        numbers = np.array([seen.setdefault(as_name(x), len(seen)) for x in values])
+        labels = as_typed_array(values[np.unique(numbers, return_index=True)[1]])
+        if labels.dtype == object or labels.ndim > 1:  # these cannot be sorted
+            labels = np.array(list(seen))
+        written = np.zeros(len(self.index), labels.dtype)
+        written[rows] = labels[numbers]
+        return numbers, written
+
     def targets(self, y: Labels, conditions: Conditions) -> tuple[Array, Array]:
         """Get the trials, chosen by event name, and their numeric targets."""
         if y is None:

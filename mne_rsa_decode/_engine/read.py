@@ -5,9 +5,9 @@ import numpy as np
 
 from .._utils.checks import Array, listing, time_slice
 from .._utils.log import warn
-from .._utils.names import as_name
 from .._utils.parallel import run_tasks
 from .._utils.types import Average, Epoched, Inst, Picks, SourceEstimate
+from .circular import as_radians, check_period
 from .inputs import Opened, is_spectrum, last_axis, open_instance
 from .labels import Conditions, Labels
 from .slips import refuse
@@ -25,6 +25,7 @@ def read_trials(
     tmin: float | None = None,
     tmax: float | None = None,
     regression: bool = False,
+    period: float | None = None,
     n_jobs: int | None = None,
 ) -> Trials:
     """Apply the arguments that choose data, and the rules for input.
@@ -39,20 +40,29 @@ def read_trials(
         raise ValueError("The data are complex. Pass their power or their magnitude.")
     if source.dtype not in (np.float32, np.float64):
         source = source.astype(float)
+    if period is not None and not regression:
+        raise ValueError(
+            "period is for the regression of a circular y, but the estimator "
+            "classifies. Pass estimator='ridge', or leave period out."
+        )
     targets = None
+    labels = None
     if regression:
         rows, targets = annotated.targets(y, conditions)
         codes = np.zeros(len(rows), np.intp)
         names = ["all"]
+        if period is not None:
+            period = check_period(period, targets)
+            _check_angles(targets, period)
     else:
         rows, codes, names = annotated.classes(y, conditions)
+        labels = annotated.own_labels(y, names)
     if opened.kind == "epochs" and annotated.names is None:
         _complete_array(opened, rows, codes, names, tmin)
     group_codes = None
+    group_labels = None
     if groups is not None:
-        values = annotated.complete("groups", annotated.values("groups", groups), rows)
-        seen: dict[str, int] = {}
-        group_codes = np.array([seen.setdefault(as_name(x), len(seen)) for x in values])
+        group_codes, group_labels = annotated.groups(groups, rows)
     span = time_slice(times, tmin, tmax)
     mean, variance = moments(source, rows, opened.cols, span, n_jobs)
     trials = Trials(
@@ -73,11 +83,23 @@ def read_trials(
         kind=opened.kind,
         targets=targets,
         groups=group_codes,
+        labels=labels,
+        group_labels=group_labels,
+        period=period,
         baseline=_baseline(opened.inst),
         inst=opened.inst,
     )
     check_finite(trials, mean + variance)
     return _drop_flat(trials)
+
+
+def _check_angles(targets: Array, period: float) -> None:
+    directions = np.exp(1j * as_radians(targets, period))
+    if abs(directions - directions[0]).max() < 1e-9:
+        raise ValueError(
+            f"With period={period:g}, all values of y are the same angle. Check that "
+            "period is in the unit of y."
+        )
 
 
 def _complete_array(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array, listing
+from .inputs import features_per_channel, is_spectrum
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,12 @@ class Trials:
     n_passed: int
     mean: Array  # (n_trials, n_features), over the chosen times
     variance: Array  # (n_trials, n_features), over the chosen times
-    kind: str = "epochs"  # or "evoked", "tfr", "source"
+    kind: str = "epochs"  # or "evoked", "tfr", "spectrum", "source"
     targets: Array | None = None  # (n_trials,), for regression
     groups: Array | None = None  # (n_trials,), numbered by first appearance
+    labels: Array | None = None  # (n_conditions,), as the user wrote them
+    group_labels: Array | None = None  # (n_loaded,), as the user wrote them
+    period: float | None = None  # of circular targets
     baseline: slice | None = None  # into source
     inst: Any = None  # the loaded Epochs or EpochsTFR, or the first Evoked or estimate
 
@@ -61,11 +65,18 @@ class Trials:
             self.rows
         ]
 
+    @property
+    def spectral(self) -> bool:
+        """Whether frequency takes the place of time."""
+        return is_spectrum(self.inst)
+
     def describe(self) -> str:
         """Say what the data are, for a methods section."""
         features = {"tfr": "channel-frequency pairs", "source": "source signals"}
         rows = "averages" if self.kind == "evoked" else "trials"
         noun = features.get(self.kind, "channels")
+        if features_per_channel(self.inst) > 1:  # also of averages
+            noun = features["tfr"]
         return f"{len(self.rows)} {rows} of {len(self.cols)} {noun}"
 
     def get_info(self) -> Any:

@@ -16,6 +16,7 @@ class Windows:
     width: int  # samples
     times: Array  # (n_windows,), the centres in seconds
     sfreq: float  # windows per second
+    spectral: bool = False  # whether these are frequencies in Hz, and not times
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -40,12 +41,18 @@ class Windows:
 
     def describe(self, sfreq: float) -> str:
         """Say where the analysis was done, for a methods section."""
-        extent = f"from {self.times[0]:.3g} to {self.times[-1]:.3g} s"
+        ends = f"from {self.times[0]:.3g} to {self.times[-1]:.3g}"
+        span = (self.width - 1) / sfreq
+        if self.spectral:
+            if self.width == 1:
+                return f"at {len(self)} single frequencies {ends} Hz"
+            length = f"{self.width} frequencies ({span:.3g} Hz)"
+            return f"in {len(self)} centred windows of {length} {ends} Hz"
         step = f"every {1000 / self.sfreq:.3g} ms"
         if self.width == 1:
-            return f"at single samples {step} {extent}"
-        length = f"{self.width} samples ({1000 * (self.width - 1) / sfreq:.3g} ms)"
-        return f"in centred windows of {length} {step} {extent}"
+            return f"at single samples {step} {ends} s"
+        length = f"{self.width} samples ({1000 * span:.3g} ms)"
+        return f"in centred windows of {length} {step} {ends} s"
 
 
 def make_windows(trials: Trials, window: float | None, step: float | None) -> Windows:
@@ -53,6 +60,11 @@ def make_windows(trials: Trials, window: float | None, step: float | None) -> Wi
     for name, value in (("window", window), ("step", step)):
         if value is not None and not 0 < value < np.inf:
             raise ValueError(f"{name} must be a positive time in seconds; got {value}.")
+    if trials.spectral and (window or step):
+        if not np.allclose(np.diff(trials.all_times) * trials.sfreq, 1, rtol=1e-3):
+            raise ValueError(
+                "window and step need evenly spaced frequencies. Leave them out."
+            )
     half = 0 if window is None else int(window * trials.sfreq / 2 + 1e-6)
     stride = 1 if step is None else max(round(step * trials.sfreq), 1)
     centres = np.arange(trials.span.start + half, trials.span.stop - half)
@@ -66,5 +78,9 @@ def make_windows(trials: Trials, window: float | None, step: float | None) -> Wi
     on_grid = samples % stride == 0
     centres = centres[on_grid] if on_grid.any() else centres[:1]
     return Windows(
-        centres - half, 2 * half + 1, trials.all_times[centres], trials.sfreq / stride
+        centres - half,
+        2 * half + 1,
+        trials.all_times[centres],
+        trials.sfreq / stride,
+        trials.spectral,
     )

@@ -21,19 +21,24 @@ def auc(positive: Array, negative: Array) -> Array:
 @kernel
 def _by_comparing(positive: Array, negative: Array) -> Array:
     """Compare in single precision, which keeps the order, and settle ties in double."""
-    n, m = positive.shape[2], negative.shape[2]
+    n = positive.shape[2]
+    m = negative.shape[2]
     out = np.empty((positive.shape[0], positive.shape[1]))
+    # NaN compares as false, so padding to whole vectors adds nothing to the counts.
     padded = np.full(-(-m // 64) * 64, np.nan, np.float32)
-    above, reach = np.empty(len(padded), np.int32), np.empty(len(padded), np.int32)
+    above = np.empty(len(padded), np.int32)
+    reach = np.empty(len(padded), np.int32)
     for row in range(out.shape[0]):
         for col in range(out.shape[1]):
-            a, b = positive[row, col], negative[row, col]
+            a = positive[row, col]
+            b = negative[row, col]
             for j in range(m):
                 padded[j] = b[j]
             above[:] = 0
             reach[:] = 0
             for i in range(0, n, 4):  # four at a time, as the counts live in memory
-                p, q = np.float32(a[i]), np.float32(a[i + 1] if i + 1 < n else np.nan)
+                p = np.float32(a[i])
+                q = np.float32(a[i + 1] if i + 1 < n else np.nan)
                 r = np.float32(a[i + 2] if i + 2 < n else np.nan)
                 s = np.float32(a[i + 3] if i + 3 < n else np.nan)
                 for j in range(len(padded)):
@@ -41,7 +46,7 @@ def _by_comparing(positive: Array, negative: Array) -> Array:
                     above[j] += (p > x) + (q > x) + (r > x) + (s > x)
                     reach[j] += (p >= x) + (q >= x) + (r >= x) + (s >= x)
             wins = 2 * above.sum()
-            if wins != 2 * reach.sum():
+            if wins != 2 * reach.sum():  # some values tie in single precision
                 wins = 0
                 for i in range(n):
                     for j in range(m):
@@ -52,11 +57,14 @@ def _by_comparing(positive: Array, negative: Array) -> Array:
 
 @kernel
 def _by_merging(positive: Array, negative: Array) -> Array:
-    n, m = positive.shape[2], negative.shape[2]
+    """Walk along both sorted sets, counting the negatives below each positive."""
+    n = positive.shape[2]
+    m = negative.shape[2]
     out = np.empty((positive.shape[0], positive.shape[1]))
     for row in range(out.shape[0]):
         for col in range(out.shape[1]):
-            a, b = positive[row, col], negative[row, col]
+            a = positive[row, col]
+            b = negative[row, col]
             wins = below = through = 0
             for i in range(n):
                 while below < m and b[below] < a[i]:

@@ -32,13 +32,15 @@ def _balanced_accuracy(scores: Array, y: Array, weights: Array) -> Array:
 
 
 def _hand_till(values: Array, y: Array, weights: Array) -> Array:
+    """Average the AUC of each class's own value over all ordered pairs of classes."""
     from .auc import auc
 
     sides = np.split(values, class_bounds(y)[1:-1], axis=-1)
-    present, total = np.unique(y), np.zeros(values.shape[:-2])
+    present = np.unique(y)
+    total = np.zeros(values.shape[:-2])
     if len(present) < 2:
         return total
-    if values.shape[-2] == 1:
+    if values.shape[-2] == 1:  # the evidence for the second of two classes
         return weights[0, 1] * auc(sides[1][..., 0, :], sides[0][..., 0, :])
     for a in present:
         for b in present[present != a]:
@@ -49,11 +51,17 @@ def _hand_till(values: Array, y: Array, weights: Array) -> Array:
 def _r(predicted: Array, y: Array, weights: Array) -> Array:
     predicted = predicted[..., 0, :] - predicted[..., 0, :].mean(axis=-1, keepdims=True)
     norm = np.linalg.norm(predicted, axis=-1) * np.linalg.norm(y - y.mean())
+    # A constant prediction has no correlation, and scores 0.
     return predicted @ (y - y.mean()) / np.where(norm > 0, norm, 1)
 
 
 def _r2(predicted: Array, y: Array, weights: Array) -> Array:
     return 1 - ((predicted[..., 0, :] - y) ** 2).mean(axis=-1) / y.var()
+
+
+def _cosine(vectors: Array, y: Array, weights: Array) -> Array:
+    """Score unit vectors (..., 2, n) against angles in radians."""
+    return (vectors[..., 0, :] @ np.cos(y) + vectors[..., 1, :] @ np.sin(y)) / len(y)
 
 
 @dataclass(frozen=True)
@@ -72,4 +80,5 @@ SCORINGS = {
     "roc_auc": Scoring(_hand_till, "ROC AUC", graded=True),
     "r": Scoring(_r, "Pearson r", regression=True),
     "r2": Scoring(_r2, "R²", regression=True),
+    "cosine": Scoring(_cosine, "Mean cosine of the error", True, graded=True),
 }

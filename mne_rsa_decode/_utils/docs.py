@@ -7,9 +7,18 @@ _T = TypeVar("_T")
 
 _DOCS = {
     "inst": """\
-inst : Epochs | EpochsTFR | iterable of SourceEstimate
-    The trials. Epochs need not be preloaded. Source estimates, one per trial,
-    may come from a generator.""",
+inst : Epochs | EpochsTFR | EpochsSpectrum | iterable of SourceEstimate | ndarray
+    The trials. Epochs need not be preloaded. Source estimates or label time courses,
+    one per trial, may come from a generator. In a spectrum, frequency takes the place
+    of time, and times are given in Hz. See :ref:`data`.""",
+    "info": """\
+info : Info | None
+    The channels and sampling rate of an array (n_trials, n_channels, n_times), or of
+    label time courses. Their first sample is at 0 s.""",
+    "period": """\
+period : float | None
+    Makes ``y`` an angle that repeats after this much, such as 180 for orientations in
+    degrees. It needs a regressor, such as ``"ridge"``. See :ref:`circular`.""",
     "epochs": """\
 epochs : Epochs
     The trials, preloaded or not.""",
@@ -69,8 +78,8 @@ estimator : str | scikit-learn estimator
     "scoring": """\
 scoring : None | str | callable
     ``"balanced_accuracy"`` (the default), ``"accuracy"`` or ``"roc_auc"``; for
-    regression ``"r"`` (the default) or ``"r2"``; or a scikit-learn scorer, which
-    sees the conditions numbered from 0.""",
+    regression ``"r"`` (the default) or ``"r2"``; with ``period``, ``"cosine"``; or a
+    scikit-learn scorer, which sees your own labels.""",
     "metric": """\
 metric : None | str | scikit-learn classifier
     The dissimilarity: ``"crossnobis"`` (the default), ``"sqeuclidean"`` (the default

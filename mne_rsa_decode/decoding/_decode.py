@@ -6,8 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.circular import as_angles
 from .._engine.engine import Analysis
-from .._engine.estimators import seeded
+from .._engine.estimators import for_split, seeded
 from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
@@ -30,6 +31,8 @@ def decode(
     *,
     estimator: Any = "lda",
     scoring: Any = None,
+    period: float | None = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -53,6 +56,8 @@ def decode(
     %(y)s
     %(estimator)s
     %(scoring)s
+    %(period)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -82,12 +87,14 @@ def decode(
     trials = read_trials(
         inst,
         y,
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,
         tmin=tmin,
         tmax=tmax,
         regression=decoder.regression,
+        period=period,
         n_jobs=n_jobs,
     )
     windows = make_windows(trials, window, step)
@@ -148,7 +155,7 @@ class _HeldOut:
 
     def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
         out = np.zeros((len(train), self.n_classes, len(self.weights)))
-        values = self.model.decisions(train, split.train.y, test)
+        values = for_split(self.model, split).decisions(train, split.train.y, test)
         out[..., split.test.trials] = values * self.weights[split.test.trials]
         return out.reshape(len(train), -1)
 
@@ -159,6 +166,8 @@ def decode_trials(
     y: Labels = None,
     *,
     estimator: Any = "lda",
+    period: float | None = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -180,6 +189,8 @@ def decode_trials(
     %(inst)s
     %(y)s
     %(estimator)s
+    %(period)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -200,19 +211,22 @@ def decode_trials(
         prediction. LDA, logistic regression and GNB give the log odds of a condition
         against the rest. SVM and WeiRD give their decision value for two conditions,
         and votes for more.
-        Regression has one channel, ``"prediction"``, in the unit of ``y``.
+        Regression has one channel, ``"prediction"``, in the unit of ``y``, and with
+        ``period`` from 0 up to that.
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
     trials = read_trials(
         inst,
         y,
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,
         tmin=tmin,
         tmax=tmax,
         regression=decoder.regression,
+        period=period,
         n_jobs=n_jobs,
     )
     windows = make_windows(trials, window, step)
@@ -227,12 +241,17 @@ def decode_trials(
         )
     names = ["prediction"] if decoder.regression else trials.conditions
     whitening = decoder.whitening(whiten, trials)
-    evaluate = _HeldOut(decoder.model, len(names), len(splits) / n_tests)
+    decoder = decoder.for_trials(trials, windows)
+    # Angles are averaged over repeats as vectors: the mean of 1° and 179° is not 90°.
+    n_values = len(names) if trials.period is None else 2
+    evaluate = _HeldOut(decoder.model, n_values, len(splits) / n_tests)
     values = Analysis(splits, whitening, windows, evaluate).run(
         trials, n_jobs=n_jobs, desc="Decoding"
     )
     info = mne.create_info(names, windows.sfreq, "misc")
-    data = values.reshape(len(windows), len(names), -1).T
+    data = values.reshape(len(windows), n_values, -1).T
+    if trials.period is not None:
+        data = as_angles(data[:, :1], data[:, 1:], trials.period)
     result = make_epochs(data, info, windows.times[0], trials)
     record = Record(
         "decision values",

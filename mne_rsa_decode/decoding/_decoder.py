@@ -1,12 +1,12 @@
 """From the arguments of a decoding call to an analysis for the engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._engine.engine import Analysis
-from .._engine.estimators import check_training, make_estimator
+from .._engine.estimators import check_training, for_trials, make_estimator
 from .._engine.folds import Folds
 from .._engine.samples import SampledSplit, describe_pseudo, sample_splits
 from .._engine.trials import Trials
@@ -61,6 +61,13 @@ class Decoder:
         check_training(self.model, splits, trials.conditions)
         return splits
 
+    def for_trials(
+        self, trials: Trials, windows: Windows, scoring: object = None
+    ) -> "Decoder":
+        """Tell the model the labels, order, groups and period of the trials."""
+        model = for_trials(self.model, trials, windows.width, scoring)
+        return replace(self, model=model)
+
     def plan(
         self,
         trials: Trials,
@@ -74,10 +81,9 @@ class Decoder:
         rng: np.random.Generator,
     ) -> tuple[Analysis, Record]:
         """Make the scored analysis, and describe it."""
-        scorer = make_scorer(
-            self.model, self.regression, scoring, splits, len(trials.conditions)
-        )
-        methods = self.methods(trials, whitening, windows, validation, n_pseudo)
+        decoder = self.for_trials(trials, windows, scoring)
+        scorer = make_scorer(decoder.model, scoring, splits, trials)
+        methods = decoder.methods(trials, whitening, windows, validation, n_pseudo)
         chance = "" if scorer.chance is None else f" (chance {scorer.chance:.3g})"
         methods += f" Performance measure: {scorer.label}{chance}."
         record = Record(
@@ -86,7 +92,7 @@ class Decoder:
             scorer.chance,
             methods,
             channel=scorer.name,
-            estimator=self.model.description
+            estimator=decoder.model.description
             if self.reduction is None
             else self.reduction.recipe.model,
             conditions=trials.conditions,

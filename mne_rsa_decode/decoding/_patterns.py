@@ -1,19 +1,21 @@
 """Activation patterns of the linear decoders."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
 from .._engine.engine import whiten as apply_whitener
-from .._engine.estimators import Ridge, Wrapped
+from .._engine.estimators import for_split, for_trials, seeded
 from .._engine.labels import Conditions, Labels
+from .._engine.needs import final_estimator
 from .._engine.read import read_epochs
-from .._engine.samples import single_trials
+from .._engine.samples import SampledSplit, single_trials
 from .._engine.whitening import fit_all
-from .._kernels.classifiers import LDA, SVM, Logistic, class_means
-from .._utils.checks import Array
+from .._engine.wrapped import Wrapped
+from .._kernels.classifiers import LDA, SVM, Classifier, Logistic, class_means
+from .._kernels.ridge import Ridge
+from .._utils.checks import Array, Rng, check_rng
 from .._utils.log import Verbose, verbose
+from .._utils.types import Estimator, Picks, Whiten
 from ..results._evoked import start_at
 from ..results._record import Record, attach
 from ._decoder import Decoder
@@ -21,15 +23,18 @@ from ._decoder import Decoder
 
 @verbose
 def compute_patterns(
-    epochs: mne.BaseEpochs,
+    epochs: mne.BaseEpochs | Array,
     y: Labels = None,
     *,
-    estimator: Any = "lda",
+    estimator: Estimator = "lda",
+    info: mne.Info | None = None,
     conditions: Conditions = None,
-    picks: Any = None,
+    groups: Labels = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    whiten: Any = "epoch",
+    whiten: Whiten = "epoch",
+    rng: Rng = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> list[mne.Evoked]:
@@ -44,11 +49,16 @@ def compute_patterns(
     %(y)s
     estimator : str | scikit-learn estimator
         ``"lda"``, ``"logistic"``, ``"ridge"``, ``"svm"`` for two conditions, or a
-        linear estimator with ``coef_``. It is fitted at each time, on all trials.
+        linear estimator with ``coef_``, also at the end of a pipeline or in a search.
+        It is fitted at each time, on all trials.
+    %(info)s
     %(conditions)s
+    groups : None | str | array-like, shape (n_trials,)
+        A metadata column or one value per trial, for an estimator's inner search.
     %(picks)s
     %(tmin_tmax)s
     %(whiten)s
+    %(rng)s
     %(n_jobs)s
     %(verbose)s
 
@@ -61,12 +71,14 @@ def compute_patterns(
         output follows the labels, so that patterns fade where there is no signal. With
         two conditions they are mirror images.
     """
-    decoder = Decoder.of(estimator)
+    decoder = Decoder.of(seeded(estimator, check_rng(rng)))
     trials = read_epochs(
         epochs,
         y,
         "compute_patterns",
+        info=info,
         conditions=conditions,
+        groups=groups,
         picks=picks,
         tmin=tmin,
         tmax=tmax,
@@ -75,40 +87,37 @@ def compute_patterns(
     )
     trials.require_conditions(2, "a pattern")
     whitening = decoder.whitening(whiten, trials)
-    samples = single_trials(trials, np.arange(len(trials.rows)))
+    everything = np.arange(len(trials.rows))
+    samples = single_trials(trials, everything)
+    model = for_trials(decoder.model, trials, 1)
+    model = for_split(model, SampledSplit(samples, samples, everything))
     names = ["prediction"] if decoder.regression else trials.conditions
-    targets = (
-        samples.y[None] if decoder.regression else np.eye(len(names))[:, samples.y]
-    )
+
+    # What each output should follow, shape (n_outputs, n_trials).
+    targets = samples.y[None]
+    if not decoder.regression:
+        targets = np.eye(len(names))[:, samples.y]
     targets = _standardize(targets)
     patterns = np.empty((len(names), len(trials.cols), len(trials.times)))
     rows = trials.rows[samples.trials, None]
     for t, whitener in enumerate(fit_all(whitening, trials, n_jobs)):
         x = trials.source[rows, trials.cols, trials.span.start + t].astype(float)
         x -= x.mean(axis=0)
-        outputs = _standardize(
-            _outputs(decoder, apply_whitener(x, whitener), samples.y)
-        )
+        outputs = _standardize(_outputs(model, apply_whitener(x, whitener), samples.y))
+        # Each channel's covariance with the output, times that of output and target.
         fit = (outputs * targets).mean(axis=1, keepdims=True)
         patterns[..., t] = fit * outputs @ x / len(x)
     methods = (
         f"Activation patterns (Haufe et al., 2014) of {decoder.model.description} were "
         f"computed at each time from all {trials.describe()}. {whitening.describe()}"
     )
-    record, info = (
-        Record("patterns", "Pattern", 0.0, methods),
-        trials.get_info(),
-    )
-    return [
-        attach(
-            start_at(
-                mne.EvokedArray(data, info, trials.times[0], name, int(count)),
-                trials.times[0],
-            ),
-            record,
-        )
-        for data, name, count in zip(patterns, names, trials.counts, strict=True)
-    ]
+    record = Record("patterns", "Pattern", 0.0, methods)
+    info = trials.get_info()
+    evokeds = []
+    for data, name, count in zip(patterns, names, trials.counts, strict=True):
+        evoked = mne.EvokedArray(data, info, trials.times[0], name, int(count))
+        evokeds.append(attach(start_at(evoked, trials.times[0]), record))
+    return evokeds
 
 
 def _standardize(x: Array) -> Array:
@@ -116,9 +125,8 @@ def _standardize(x: Array) -> Array:
     return (x - x.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
 
 
-def _outputs(decoder: Decoder, x: Array, y: Array) -> Array:
+def _outputs(model: Classifier, x: Array, y: Array) -> Array:
     """Get the fitted decoder's linear outputs, shape (n_classes, n_trials)."""
-    model = decoder.model
     if isinstance(model, LDA):
         means = class_means(x[None], y)[0]
         return (means - means.mean(axis=0)) @ x.T
@@ -126,21 +134,14 @@ def _outputs(decoder: Decoder, x: Array, y: Array) -> Array:
         return model.scores(x[None], y, x[None])[0]
     if isinstance(model, Wrapped):
         fitted = model.fit(x, y)
-        fitted = getattr(fitted, "model_", fitted)  # MNE's LinearModel
-        last = fitted[-1] if hasattr(fitted, "steps") else fitted
-        last = getattr(last, "model_", last)
-        one_against_one = (
-            hasattr(last, "dual_coef_") and not decoder.regression and y[-1] > 1
-        )
+        last = final_estimator(fitted.model)
+        if hasattr(last, "coef_") and model.regression:
+            return fitted.predict(x)
+        # An SVC has weights for each pair of classes, and none for one class.
+        one_against_one = hasattr(last, "support_") and y[-1] > 1
         if hasattr(last, "coef_") and not one_against_one:
-            if decoder.regression:
-                return fitted.predict(x).reshape(1, -1)
-            values = fitted.decision_function(x).T
-            return (
-                np.stack([-values, values])
-                if values.ndim == 1
-                else values - values.mean(axis=0)
-            )
+            values = fitted.graded(x, "decision_function")
+            return values - values.mean(axis=0)
     raise ValueError(
         f"Patterns need one linear output per condition, which {model.description} "
         "does not have here. Use 'lda', 'logistic', 'ridge', 'svm' with two "

@@ -1,19 +1,23 @@
 """Fitting and scoring one split."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from inspect import isfunction
-from typing import Any
 
 import numpy as np
 
-from .._engine.estimators import Wrapped
+from .._engine.circular import Circular, as_radians
+from .._engine.estimators import for_split
+from .._engine.needs import choose_labels
 from .._engine.samples import SampledSplit
+from .._engine.trials import Trials
+from .._engine.wrapped import Fitted, Wrapped, test_ranks
 from .._kernels.classifiers import Classifier
 from .._kernels.covariance import reciprocal
 from .._kernels.scoring import SCORINGS
 from .._utils.checks import Array, listing
 from .._utils.log import logger
+from .._utils.types import Scoring
 
 # Chance levels of scikit-learn's scorers that do not depend on the predictions.
 _FOREIGN_CHANCE = {"matthews_corrcoef": 0.0} | {
@@ -28,12 +32,12 @@ class Scorer:
     """The evaluator of ``decode`` and ``generalize``."""
 
     model: Classifier
-    scoring: Any  # a name in SCORINGS, or a scikit-learn scorer
+    scoring: str | Callable[..., float]  # a name in SCORINGS, or a scikit-learn scorer
     weights: Array  # (n_classes, n_classes), for classes and their pairs
-    regression: bool
     name: str  # of the result's channel
     label: str
     chance: float | None
+    labels: Array | None = None  # what a scikit-learn scorer calls the classes
     n_outputs = 1
 
     @property
@@ -48,75 +52,90 @@ class Scorer:
         return None if model is None else replace(self, model=model)
 
     def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
-        y, y_test = split.train.y, split.test.y
+        model = for_split(self.model, split)
         if not isinstance(self.scoring, str):
-            return self._by_sklearn(train, y, test, y_test)
+            return self._by_sklearn(model, train, test, split)
+        y = split.train.y
+        y_test = split.test.y
         scoring = SCORINGS[self.scoring]
-        if len(self.weights) == 2 and not isinstance(self.model, Wrapped):
-            values = self.model.contrast(train, y, test)[:, None]
+        if len(self.weights) == 2 and not isinstance(model, Wrapped):
+            values = model.contrast(train, y, test)[:, None]
         elif scoring.graded:
-            values = self.model.decisions(train, y, test)
+            values = model.decisions(train, y, test)
             values = values[:, 1:] if len(self.weights) == 2 else values
         else:
-            values = self.model.scores(train, y, test)
-        values = values.reshape(*values.shape[:2], len(y_test), -1).transpose(
-            0, 3, 1, 2
-        )
-        return scoring.function(values, y_test, self.weights)
+            values = model.scores(train, y, test)
+        if isinstance(model, Circular):
+            y_test = as_radians(y_test, model.period)
+        # To (n_windows, n_test_windows, n_outputs, n_test).
+        values = values.reshape(*values.shape[:2], len(y_test), -1)
+        return scoring.function(values.transpose(0, 3, 1, 2), y_test, self.weights)
 
-    def _by_sklearn(self, train: Array, y: Array, test: Array, y_test: Array) -> Array:
+    def _by_sklearn(
+        self, model: Classifier, train: Array, test: Array, split: SampledSplit
+    ) -> Array:
+        """Call the scorer at each pair of training and test windows."""
         from ._scorer_adapters import ReplayedClassifier, ReplayedRegressor
 
-        if not isinstance(self.model, Wrapped):
-            test = self.model.decisions(train, y, test).mT
+        assert callable(self.scoring)
+        y = split.train.y
+        # A built-in model has answered already: a stand-in replays its outputs.
+        if isinstance(model, Wrapped):
+            fits = (model.fit(x, y) for x in train)
+        elif self.labels is None:
+            test = model.scores(train, y, test).mT
+            fits = (Fitted(ReplayedRegressor(), None, None) for _ in train)
+        else:
+            test = model.decisions(train, y, test).mT
+            stand_in = ReplayedClassifier(self.labels)
+            fits = (Fitted(stand_in, self.labels, None) for _ in train)
+        order = np.argsort(test_ranks(split))
         scores = []
-        for window, x in enumerate(train):
-            if isinstance(self.model, Wrapped):
-                model = self.model.fit(x, y)
-            elif self.regression:
-                model = ReplayedRegressor()
-            else:
-                model = ReplayedClassifier().fit(x, y)
-            parts = (
-                test[window % len(test)]
-                .reshape(len(y_test), -1, test.shape[2])
-                .swapaxes(0, 1)
+        for window, fitted in enumerate(fits):
+            # (n_test, n_test_windows, n_features)
+            samples = test[window % len(test)].reshape(len(order), -1, test.shape[2])
+            labels = fitted.label(split.test.y[order])
+            scores.append(
+                [
+                    self.scoring(fitted.model, fitted.shape(x), labels)
+                    for x in samples[order].swapaxes(0, 1)
+                ]
             )
-            scores.append([self.scoring(model, np.array(x), y_test) for x in parts])
         return np.array(scores, dtype=float)
 
 
 def make_scorer(
-    model: Classifier,
-    regression: bool,
-    scoring: Any,
-    splits: Sequence[SampledSplit],
-    n_classes: int,
+    model: Classifier, scoring: Scoring, splits: Sequence[SampledSplit], trials: Trials
 ) -> Scorer:
     """Check that ``scoring`` suits the model and test folds, and find its chance."""
+    n_classes = len(trials.conditions)
+    regression = trials.targets is not None
+    suitable = [k for k, v in SCORINGS.items() if not v.regression]
+    task = "classifier"
+    if trials.period is not None:
+        suitable = ["cosine"]
+        task = "circular y"
+    elif regression:
+        suitable = ["r", "r2"]
+        task = "regressor without period"
     if scoring is None:
-        scoring = "r" if regression else "balanced_accuracy"
+        scoring = suitable[0]
     if not isinstance(scoring, str) or scoring not in SCORINGS:
-        name = scoring if isinstance(scoring, str) else "score"
-        label = name.replace("_", " ").capitalize()
-        weights, chance = np.ones((n_classes, n_classes)), _FOREIGN_CHANCE.get(name)
-        return Scorer(
-            model, _foreign(scoring), weights, regression, name, label, chance
-        )
-    if SCORINGS[scoring].regression != regression:
-        names = [k for k, v in SCORINGS.items() if v.regression == regression]
+        return _foreign_scorer(model, scoring, trials)
+    if scoring not in suitable:
         raise ValueError(
-            f"scoring={scoring!r} does not suit a "
-            f"{'regressor' if regression else 'classifier'}. Use {listing(names)}, or "
+            f"scoring={scoring!r} does not suit a {task}. Use {listing(suitable)}, or "
             "another estimator."
         )
     if regression:
-        if any(len(s.test) < 3 or np.ptp(s.test.y) == 0 for s in splits):
+        poor = any(len(s.test) < 3 or np.ptp(s.test.y) == 0 for s in splits)
+        if poor and trials.period is None:
             raise ValueError(
                 f"scoring={scoring!r} needs three trials or more, whose y varies, in "
                 "each test fold. Use fewer folds, or coarser groups."
             )
-        weights, chance = np.ones((1, 1)), 0.0
+        weights = np.ones((1, 1))
+        chance: float | None = 0.0
     else:
         counts = np.array([np.bincount(s.test.y, minlength=n_classes) for s in splits])
         weights = _weights(counts > 0, scoring == "roc_auc")
@@ -126,17 +145,39 @@ def make_scorer(
                 "The conditions have unequal counts, so the chance level of accuracy "
                 "is only an upper bound. Balanced accuracy has an exact one."
             )
+    return Scorer(model, scoring, weights, scoring, SCORINGS[scoring].label, chance)
+
+
+def _foreign_scorer(model: Classifier, scoring: Scoring, trials: Trials) -> Scorer:
+    """Set up a scikit-learn scorer, or a function that is called like one."""
+    scorer = _foreign(scoring)
+    name = scoring if isinstance(scoring, str) else "score"
+    if trials.period is not None and isinstance(scoring, str):
+        raise ValueError(
+            f"scoring={scoring!r} does not know that y is circular. Use 'cosine', or "
+            "make_scorer with a function of the true and the predicted angles."
+        )
+    n_classes = len(trials.conditions)
+    regression = trials.targets is not None
+    labels = None
+    if not regression and not isinstance(model, Wrapped):
+        labels = choose_labels(trials, None, scorer)[0]
+        labels = np.arange(n_classes) if labels is None else labels
     return Scorer(
-        model, scoring, weights, regression, scoring, SCORINGS[scoring].label, chance
+        model,
+        scorer,
+        np.ones((n_classes, n_classes)),
+        name,
+        name.replace("_", " ").capitalize(),
+        _FOREIGN_CHANCE.get(name),
+        labels,
     )
 
 
-def _foreign(scoring: Any) -> Any:
+def _foreign(scoring: Scoring) -> Callable[..., float]:
     from sklearn.metrics import get_scorer, get_scorer_names
 
-    if getattr(scoring, "__module__", "").startswith("sklearn.") and isfunction(
-        scoring
-    ):
+    if isfunction(scoring) and scoring.__module__.startswith("sklearn."):
         raise ValueError(
             f"{scoring.__name__} is a metric, not a scorer. Pass "
             f"sklearn.metrics.make_scorer({scoring.__name__})."

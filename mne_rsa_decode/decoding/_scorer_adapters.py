@@ -3,8 +3,6 @@
 Their input is the decision values, shape (n_samples, n_outputs), not the features.
 """
 
-from typing import Self
-
 import numpy as np
 from scipy.special import log_expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -13,21 +11,26 @@ from .._utils.checks import Array
 
 
 class ReplayedClassifier(ClassifierMixin, BaseEstimator):
-    """Reads predictions off decision values."""
+    """Reads predictions off decision values, with a column for each of ``labels``."""
 
-    def fit(self, X: Array, y: Array) -> Self:
-        self.classes_ = np.unique(y)
-        return self
+    def __init__(self, labels: Array) -> None:
+        self.labels = labels
+
+    @property
+    def classes_(self) -> Array:
+        """The labels, sorted as scorers expect them and the outputs' columns to be."""
+        return np.sort(self.labels)
 
     def predict(self, X: Array) -> Array:
-        return X.argmax(axis=1)
+        return self.labels[X.argmax(axis=1)]
 
     def decision_function(self, X: Array) -> Array:
-        return X[:, 1] if X.shape[1] == 2 else X
+        values = X[:, np.argsort(self.labels)]
+        return values[:, 1] if len(self.labels) == 2 else values
 
     def predict_proba(self, X: Array) -> Array:
         """Take the values as log odds, which those of LDA and GNB are."""
-        return softmax(log_expit(X), axis=1)
+        return softmax(log_expit(X[:, np.argsort(self.labels)]), axis=1)
 
 
 class ReplayedRegressor(RegressorMixin, BaseEstimator):

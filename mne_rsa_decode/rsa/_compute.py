@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import mne
+
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._utils.checks import Rng, check_rng
@@ -17,6 +19,7 @@ def compute_rdms(
     *,
     metric: Any = None,
     remove_mean: bool = False,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -36,12 +39,14 @@ def compute_rdms(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | iterable of SourceEstimate | list of Evoked
-        The trials, or one average per condition, named by its ``comment``. For
-        ``EpochsTFR`` the features are all channels at all frequencies.
+    inst : Epochs | EpochsTFR | EpochsSpectrum | iterable | ndarray
+        The trials as for :func:`decode`, or a list with one ``Evoked``, ``AverageTFR``
+        or ``Spectrum`` per condition, named by its ``comment`` or by ``y``. For
+        time-frequency data the features are all channels at all frequencies.
     %(y)s
     %(metric)s
     %(remove_mean)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -70,6 +75,7 @@ def compute_rdms(
     trials = read_trials(
         inst,
         y,
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,

@@ -20,6 +20,7 @@ from .._engine.samples import (
 from .._engine.trials import Trials
 from .._engine.whitening import NoiseModel, Scaling, make_whitening
 from .._engine.windows import make_windows
+from .._engine.wrapped import Wrapped
 from .._kernels.classifiers import class_means
 from .._kernels.measures import MEASURES, Measure, classifier_measure, condense
 from .._utils.checks import Array, check_memory, check_option, listing, seed_of
@@ -60,8 +61,14 @@ class Dissimilarities:
                 mean = _mean_pattern(train, y)
             train, test = train - mean, test - mean
         present = np.arange(n) if self.weights is None else np.intersect1d(y, y_test)
+        function = self.measure.function
+        if isinstance(self.measure.classifier, Wrapped):
+            model = self.measure.classifier.for_split(split)
+            function = partial(
+                function, classifier=model.for_classes(present, y, y_test)
+            )
         if len(present) == n:
-            values = condense(self.measure.function(train, y, test, y_test))
+            values = condense(function(train, y, test, y_test))
             return values if self.weights is None else values * self.weights
         full = np.zeros((len(train), n, n))
         if len(present) > 1:
@@ -70,7 +77,7 @@ class Dissimilarities:
                 np.searchsorted(present, y[a]),
                 np.searchsorted(present, y_test[b]),
             )
-            part = self.measure.function(train[:, a], y, test[:, b], y_test)
+            part = function(train[:, a], y, test[:, b], y_test)
             full[:, present[:, None], present] = part
         return condense(full) * self.weights
 
@@ -102,6 +109,9 @@ def plan_rdms(
         f"RDMs of {n:,} conditions at {len(windows):,} times",
         "Use a larger step, tmin and tmax, or fewer conditions.",
     )
+    if isinstance(measure.classifier, Wrapped):
+        informed = measure.classifier.for_trials(trials, windows.width)
+        measure = replace(measure, classifier=informed)
     if len(trials.cols) * windows.width < measure.min_features:
         raise ValueError(
             f"metric={name!r} correlates patterns, which needs two features or more. "

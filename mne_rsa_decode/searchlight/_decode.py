@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import mne
+
 from .._engine.estimators import seeded
 from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
@@ -23,6 +25,8 @@ def searchlight_decode(
     src: Any = None,
     estimator: Any = "lda",
     scoring: Any = None,
+    period: float | None = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -55,6 +59,8 @@ def searchlight_decode(
         measured along the cortex.
     %(estimator)s
     %(scoring)s
+    %(period)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -83,12 +89,14 @@ def searchlight_decode(
     trials = read_trials(
         inst,
         y,
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,
         tmin=tmin,
         tmax=tmax,
         regression=decoder.regression,
+        period=period,
         n_jobs=n_jobs,
     )
     windows = make_windows(trials, window, step)
