@@ -1,16 +1,29 @@
 """The fit of components to the model on trials that did not shape them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engine.labels import Labels
 from .._engine.trials import Trials
 from .._kernels.redisca import correlate, distances
 from .._utils.checks import Array
+from .._utils.log import logger
 from .._utils.parallel import run_tasks
-from ._eigenproblem import TEST, TRAIN, Plan, cut_folds, make_whitener
-from ._permutation import read_rows
+from .._utils.types import Cv
+from ._eigenproblem import (
+    TEST,
+    TRAIN,
+    SensorData,
+    cut_folds,
+    make_whitener,
+    warn_of_unequal_noise,
+)
+from ._permutation import NEW, read_rows
+
+if TYPE_CHECKING:
+    from ._redisca import ReDisCA
 
 
 def unbiased_rdms(trials: Trials, filters: Array) -> Array:
@@ -29,18 +42,34 @@ def unbiased_rdms(trials: Trials, filters: Array) -> Array:
     return rdms - np.outer(noise, 1 / counts[first] + 1 / counts[second])
 
 
-def cross_validate(
-    plan: Plan,
-    trials: Trials,
-    n_components: int,
-    *,
-    noise_cov: Any,
-    cv: Any,
+def held_out_scores(
+    fit: "ReDisCA",
+    inst: SensorData,
+    y: Labels,
+    groups: Labels,
+    cv: Cv,
     n_repeats: int,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Array:
-    """Refit on each split, and correlate the mean held-out RDMs with the model."""
+    """Do the work of ``ReDisCA.score``."""
+    plan = fit._plan
+    model = plan.problem.model
+    trials, relation = fit._training.read(inst, y, groups, grouped=False, n_jobs=n_jobs)
+    if relation == "new":
+        logger.info(NEW)
+        if trials.kind == "evoked":
+            warn_of_unequal_noise(inst, trials, model)
+        return correlate(unbiased_rdms(trials, fit.filters_), model)
+    if trials.kind == "evoked":
+        raise ValueError(
+            "These averages were used in the fit, where even noise matches the "
+            "model (that figure is in correlations_). Pass averages of other "
+            "trials, or Epochs to cross-validate."
+        )
+    logger.info("These trials were used in the fit, so the score is cross-validated")
+    if groups is None and fit._training.labelling["groups"] is not None:
+        trials = fit._training.read(inst, y, groups, n_jobs=n_jobs)[0]
     splits = cut_folds(trials, cv, n_repeats, rng)[0]
 
     def task(roles: Array, seed: np.random.Generator) -> Array:
@@ -52,13 +81,15 @@ def cross_validate(
             if train.groups is not None and not train.groups.any():  # just one is left
                 train = replace(train, groups=None)
             inner = cut_folds(train, None, 1, seed)[0]
-        whitener = make_whitener(train, None) if noise_cov is None else plan.whitener
+        whitener = (
+            make_whitener(train, None) if fit.noise_cov is None else plan.whitener
+        )
         halves = replace(plan, folds=inner).split_means(train)
         filters = plan.problem.solve(
             train.average(train.codes), halves, whitener
         ).filters
-        rdms = np.zeros((n_components, len(plan.problem.model)))
-        rdms[: len(filters)] = unbiased_rdms(test, filters[:n_components])
+        rdms = np.zeros((fit.n_components_, len(plan.problem.model)))
+        rdms[: len(filters)] = unbiased_rdms(test, filters[: fit.n_components_])
         return rdms
 
     tasks = list(zip(splits, rng.spawn(len(splits)), strict=True))

@@ -10,8 +10,9 @@ from .._kernels.music import column_span, recursive_peaks, subspace_correlation
 from .._utils.checks import Array, check_count
 from .._utils.log import Verbose, verbose
 from ..results._record import Record, attach, record_of
-from ._base import Chosen, Fitted, choose
+from ._components import Chosen, choose
 from ._lead_field import Whitened, whiten_alike
+from ._redisca import ReDisCA
 
 _LABEL = "Subspace correlation"
 
@@ -146,7 +147,7 @@ def _prepare(
     patterns: Any, forward: Any, components: Chosen, noise_cov: Any, reduce_rank: bool
 ) -> tuple[Whitened, Array, str]:
     """Whiten both sides; get a basis of the patterns, and the methods."""
-    if isinstance(patterns, Fitted):
+    if isinstance(patterns, ReDisCA):
         chosen = patterns._choose(components, 1)
         columns = patterns.patterns_[chosen].T
         noise_cov = patterns.noise_cov if noise_cov is None else noise_cov

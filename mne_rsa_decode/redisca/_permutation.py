@@ -1,6 +1,5 @@
 """Null distributions from relabelled trials or conditions."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,8 +14,10 @@ from .._kernels.redisca import Components, Problem, distances
 from .._utils.checks import Array, check_count, check_memory
 from .._utils.log import warn
 from .._utils.parallel import run_tasks
+from ..stats._shuffles import Exchange
 from ._eigenproblem import TEST, TRAIN, Plan, warn_of_unequal_noise
 
+NEW = "Keeping the fitted filters, which is valid if no trial here was in the fit"
 _WORK_PER_TASK = 2e9  # operations, roughly
 
 
@@ -70,57 +71,35 @@ def make_shuffles(
         warn_of_unequal_noise(inst, trials, model)
         codes = np.arange(n_conditions)
         orders = _relabellings(model, n_permutations + 1)
-        n_distinct = math.inf if orders is None else len(orders)
-        how = f"all {n_distinct} distinct assignments"
+        complete = orders is not None
         if orders is None:
-            orders = _draw([codes], len(codes), n_permutations, rng)
-            how = f"{n_permutations} random assignments"
-        how += " of the model's conditions to the averages"
-        null, remedy = (
-            "the conditions are exchangeable",
-            "Pass Epochs to permute trials",
-        )
+            orders = np.r_[
+                [codes], Exchange(codes, 0 * codes).draw_many(n_permutations, rng)
+            ]
+        how = "assignments of the model's conditions to the averages"
+        null = "the conditions are exchangeable"
+        remedy = "Pass Epochs to permute trials."
     else:
         groups = 0 * codes if trials.groups is None else trials.groups
-        blocks = [np.flatnonzero(groups == group) for group in np.unique(groups)]
-        n_distinct = math.prod(_arrangements(codes[block]) for block in blocks)
-        if n_distinct == 1:
-            raise ValueError(
-                "Shuffling within groups cannot change the labels, as each group holds "
-                "one condition. Give coarser groups that each hold several."
-            )
-        orders = _draw(blocks, len(codes), n_permutations, rng)
-        how = f"{n_permutations} random permutations of the trials' labels"
-        how += "" if trials.groups is None else " within groups"
-        null, remedy = "no conditions differ", "More trials are needed"
-    if min(n_distinct, len(orders)) < 20:
-        if len(orders) < n_distinct:
-            remedy = "Raise n_permutations"
-        count = min(n_distinct, len(orders))
+        exchange = Exchange(codes, groups, " within groups" * bool(groups.any()))
+        orders = np.r_[[np.arange(len(codes))], exchange.draw_many(n_permutations, rng)]
+        complete = len(orders) == exchange.n_distinct
+        how = f"permutations of the trials' labels{exchange.where}"
+        null = "no conditions differ"
+        remedy = "More trials are needed."
+    if len(orders) < 20:
         warn(
-            f"With only {count} distinct relabellings, the smallest attainable p is "
-            f"{1 / count:.3g}. {remedy}."
+            f"With only {len(orders)} distinct relabellings, the smallest attainable p "
+            f"is {1 / len(orders):.3g}. "
+            + (remedy if complete else "Raise n_permutations.")
         )
+    count = f"all {len(orders)} distinct" if complete else f"{n_permutations} random"
     sets = [np.ones(len(codes), bool)]
     sets += [roles == role for roles in folds for role in (TRAIN, TEST)]
     member = np.concatenate([(codes == np.c_[:n_conditions]) & x for x in sets])
     design = csr_array(member / member.sum(axis=1, keepdims=True))
-    methods = f"{how}, under the null hypothesis that {null}"
+    methods = f"{count} {how}, under the null hypothesis that {null}"
     return Shuffles(orders, Averager(design, n_conditions), methods)
-
-
-def _draw(
-    blocks: Sequence[Array], n_rows: int, n_permutations: int, rng: np.random.Generator
-) -> Array:
-    orders = np.tile(np.arange(n_rows), (n_permutations + 1, 1))
-    for block in blocks:
-        orders[1:, block] = rng.permuted(orders[1:, block], axis=1)
-    return orders
-
-
-def _arrangements(codes: Array) -> int:
-    counts = map(math.factorial, np.bincount(codes))
-    return math.factorial(len(codes)) // math.prod(counts)
 
 
 def _relabellings(model: Array, most: int) -> Array | None:

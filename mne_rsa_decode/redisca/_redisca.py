@@ -2,8 +2,9 @@
 
 import copy
 import json
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import mne
 import numpy as np
 
 from .._engine.labels import Conditions, Labels
@@ -13,20 +14,32 @@ from .._utils.checks import Array, PathLike, Rng, check_rng
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, logger, verbose
+from .._utils.types import Cv, Picks
 from ..results._rdms import RDMs
+from ..results._record import Record, attach
+from ..stats._corrections import check_share
 from ..stats._inference import Inference
-from . import _base as base
+from ..viz._components import draw_patterns
+from ..viz._style import finish
+from . import _components as base
 from . import _eigenproblem as planning
-from ._outputs import Outputs
-from ._plots import Plots
+from ._components import Chosen, choose, component_names, with_rate
+from ._eigenproblem import SensorData
+from ._held_out import held_out_scores
+from ._plots import draw_eigenvalues, draw_properties, draw_sources
+from ._sources import Signals, apply_components, get_sources
 from ._training import Training
-from ._validation import Validation
+from ._validation import compare_courses, compare_eigenvalues, prepare_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _SETTINGS = ("n_components", "rank", "reg", "cross_validate")
 _ARRAYS = ("filters_", "patterns_", "eigenvalues_", "p_values_")
 
 
-class ReDisCA(Plots, Validation, Outputs):
+class ReDisCA:
     """Find spatial components whose time courses have a model's RDM.
 
     This is representational dissimilarity component analysis (Ossadtchi et al., 2024).
@@ -88,6 +101,38 @@ class ReDisCA(Plots, Validation, Outputs):
         self.n_components, self.rank = n_components, rank
         self.reg, self.cross_validate = reg, cross_validate
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the settings, as :func:`sklearn.base.clone` needs them.
+
+        Parameters
+        ----------
+        deep : bool
+            Has no effect, as no setting is itself an estimator.
+
+        Returns
+        -------
+        params : dict
+            The arguments with which the object was made.
+        """
+        return {key: getattr(self, key) for key in _SETTINGS}
+
+    def set_params(self, **params: object) -> Self:
+        """Change settings, for the next :meth:`fit`.
+
+        Parameters
+        ----------
+        **params : dict
+            Any of the arguments of :class:`ReDisCA`.
+
+        Returns
+        -------
+        self : ReDisCA
+            This object.
+        """
+        planning.check_settings(**self.get_params() | params)
+        vars(self).update(params)
+        return self
+
     def __repr__(self) -> str:
         if not hasattr(self, "filters_"):
             settings = ", ".join(f"{key}={getattr(self, key)!r}" for key in _SETTINGS)
@@ -106,17 +151,17 @@ class ReDisCA(Plots, Validation, Outputs):
     @verbose
     def fit(
         self,
-        inst: Any,
-        model: Any,
+        inst: SensorData,
+        model: RDMs | Array,
         y: Labels = None,
         *,
-        noise_cov: Any = None,
+        noise_cov: mne.Covariance | None = None,
         conditions: Conditions = None,
         groups: Labels = None,
-        picks: Any = None,
+        picks: Picks = None,
         tmin: float | None = None,
         tmax: float | None = None,
-        cv: Any = None,
+        cv: Cv = None,
         rng: Rng = None,
         n_jobs: int | None = None,
         verbose: Verbose = None,
@@ -152,7 +197,7 @@ class ReDisCA(Plots, Validation, Outputs):
         self : ReDisCA
             This object, fitted.
         """
-        planning.check_settings(*(getattr(self, key) for key in _SETTINGS))
+        planning.check_settings(**self.get_params())
         planning.check_sensor_data(inst)
         rng = check_rng(rng)
         trials = read_trials(
@@ -191,7 +236,8 @@ class ReDisCA(Plots, Validation, Outputs):
         self.eigenvalues_, self.filters_, self.patterns_ = found[:3]
         self.model_, self.info = model, trials.get_info()
         self.noise_cov = base.pick_covariance(noise_cov, training.ch_names)
-        self.p_values_, self.intervals_ = None, None
+        self.p_values_: Array | None = None
+        self.intervals_: Inference | None = None
         self._plan, self._training = plan, training
         where = f"from {times[0]:.3g} to {times[-1]:.3g} s"
         self._methods = dict(
@@ -202,6 +248,18 @@ class ReDisCA(Plots, Validation, Outputs):
         return self
 
     @property
+    def ch_names(self) -> list[str]:
+        """The channels of the filters and patterns."""
+        self._require_fit()
+        return list(self._training.ch_names)
+
+    @property
+    def _record(self) -> Record:
+        self._require_fit()
+        methods = " ".join(self._methods.values())
+        return Record("redisca", "Eigenvalue", None, methods)
+
+    @property
     def correlations_(self) -> Array:
         """Each component's correlation with the model in the fitted data.
 
@@ -210,6 +268,336 @@ class ReDisCA(Plots, Validation, Outputs):
         self._require_fit()
         means = self._training.means[..., self._training.span]
         return correlate(distances(self.filters_ @ means), self._plan.problem.model)
+
+    def get_patterns(self, components: Chosen = None) -> mne.EvokedArray:
+        """Get the patterns on their sensors.
+
+        Parameters
+        ----------
+        components : None | int | sequence of int
+            The components, counted from 0. The default is all.
+
+        Returns
+        -------
+        patterns : Evoked
+            Shape (n_channels, n_components), in the units of the data. Its "times"
+            0, 1, 2, ... count the chosen components.
+        """
+        chosen = self._choose(components)
+        patterns = mne.EvokedArray(
+            self.patterns_[chosen].T, with_rate(self.info, 1.0), 0.0, "ReDisCA patterns"
+        )
+        titles = component_names(chosen)
+        methods = self._methods["fit"]
+        return attach(
+            patterns,
+            Record("redisca patterns", "Pattern", None, methods, titles=titles),
+        )
+
+    def get_sources(
+        self, inst: "Signals | None" = None, *, components: Chosen = None
+    ) -> "Signals":
+        """Get the components' time courses.
+
+        Parameters
+        ----------
+        inst : None | Raw | Epochs | Evoked | list of Evoked
+            Data with the fitted channels, at any times. The default is the condition
+            means of the fitted data, as a list of Evoked.
+        components : None | int | sequence of int
+            The components, counted from 0. The default is all.
+
+        Returns
+        -------
+        sources : Raw | Epochs | Evoked | list of Evoked
+            A new object like ``inst``, with a ``misc`` channel for each component.
+        """
+        return get_sources(self, inst, self._choose(components))
+
+    @fill_doc
+    def get_rdms(
+        self,
+        inst: SensorData | None = None,
+        y: Labels = None,
+        *,
+        components: Chosen = None,
+    ) -> RDMs:
+        """Get each component's RDM over the fitted window.
+
+        Parameters
+        ----------
+        inst : None | Epochs | list of Evoked
+            Data with the fitted conditions. The default is the fitted data, whose RDMs
+            resemble the model even if they are pure noise.
+        y : None | str | array-like, shape (n_trials,)
+            The labels. By default they are found as in the fit.
+        components : None | int | sequence of int
+            The components, counted from 0. The default is all.
+
+        Returns
+        -------
+        rdms : RDMs
+            The squared Euclidean distances between the conditions' time courses.
+        """
+        chosen, known = self._choose(components), self._training
+        means = known.means[..., known.span]
+        if inst is not None:
+            trials = known.read(inst, y, None, grouped=False)[0]
+            means = trials.average(trials.codes)
+        methods = (
+            f"{self._methods['fit']} Each component's RDM holds the squared Euclidean "
+            "distances between its time courses in that window."
+        )
+        label = "Squared distance (a.u.)"
+        return RDMs._of(
+            distances(self.filters_[chosen] @ means),
+            known.conditions,
+            Record("rdms", label, None, methods, metric="sqeuclidean"),
+            names=component_names(chosen),
+        )
+
+    def apply(
+        self, inst: "Signals", include: Chosen = None, *, exclude: Chosen = None
+    ) -> "Signals":
+        """Keep or remove components in sensor data.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | list of Evoked
+            Data with the fitted channels. Unlike in ``ICA.apply``,
+            they are not changed.
+        include : None | int | sequence of int
+            The components from which the data are rebuilt. The default is all.
+        exclude : None | int | sequence of int
+            Components to subtract instead. All else in the data is kept.
+
+        Returns
+        -------
+        inst : Raw | Epochs | Evoked | list of Evoked
+            A new object. Channels that were not fitted are left as they are.
+        """
+        self._require_fit()
+        return apply_components(self, inst, include, exclude)
+
+    @verbose
+    def score(
+        self,
+        inst: SensorData,
+        y: Labels = None,
+        *,
+        groups: Labels = None,
+        cv: Cv = None,
+        n_repeats: int = 1,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> Array:
+        """Correlate each component's RDM with the model, on held-out data.
+
+        New data are passed through the fitted filters. Epochs that share trials with
+        the fit are cross-validated: ReDisCA is fitted anew on each training set, and
+        the RDMs of the test sets are averaged. The fitted averages are refused.
+
+        Parameters
+        ----------
+        inst : Epochs | list of Evoked
+            Data with the fitted channels, times and conditions.
+        y, groups : None | str | array-like, shape (n_trials,)
+            The labels, and the groups that folds keep whole. By default they are found
+            as in the fit.
+        %(cv)s
+        %(n_repeats)s
+        %(rng)s
+        %(n_jobs)s
+        %(verbose)s
+
+        Returns
+        -------
+        scores : ndarray, shape (n_components,)
+            Pearson correlations, which scatter around 0 without signal.
+        """
+        self._require_fit()
+        return held_out_scores(
+            self, inst, y, groups, cv, n_repeats, check_rng(rng), n_jobs
+        )
+
+    @verbose
+    def permutation_test(
+        self,
+        inst: SensorData,
+        y: Labels = None,
+        *,
+        groups: Labels = None,
+        n_permutations: int = 1000,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> Array:
+        """Test each eigenvalue against the largest one of relabelled data.
+
+        Given Epochs, the trials' labels are permuted, which tests whether any
+        conditions differ. Given averages, the conditions are permuted, which tests
+        whether the model fits better than its relabellings; few conditions allow few
+        of those. See :ref:`redisca-tests`.
+
+        Parameters
+        ----------
+        inst : Epochs | list of Evoked
+            The fitted data, on which ReDisCA is fitted anew in each permutation, or
+            wholly new data, which are passed through the fitted filters.
+        y, groups : None | str | array-like, shape (n_trials,)
+            The labels, and the groups within which they are permuted. By default they
+            are found as in the fit.
+        n_permutations : int
+            The number of random permutations. If the conditions of averages have no
+            more distinct relabellings than this, all are used.
+        %(rng)s
+        %(n_jobs)s
+        %(verbose)s
+
+        Returns
+        -------
+        p_values : ndarray, shape (n_components,)
+            Corrected over components. They are also kept as ``p_values_``, for the
+            figures and the report.
+        """
+        test = prepare_test(self, inst, y, groups, n_permutations, rng, n_jobs)
+        self.p_values_, self._methods["test"] = compare_eigenvalues(self, test, n_jobs)
+        return self.p_values_.copy()
+
+    @verbose
+    def find_intervals(
+        self,
+        epochs: mne.BaseEpochs,
+        y: Labels = None,
+        *,
+        components: Chosen = None,
+        groups: Labels = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        alpha: float = 0.05,
+        n_permutations: int = 1000,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> Inference:
+        """Find the times at which a component's time course differs between conditions.
+
+        The F ratio at each time is compared with the largest one, over times and
+        components, of permuted labels.
+
+        Parameters
+        ----------
+        epochs : Epochs
+            The fitted trials, on which the filters are fitted anew in each
+            permutation, or wholly new trials, for which they stay fixed.
+        y : None | str | array-like, shape (n_trials,)
+            The labels. By default they are found as in the fit.
+        components : None | int | sequence of int
+            The components to test, counted from 0. The default is the first.
+        groups : None | str | array-like, shape (n_trials,)
+            The groups within which labels are permuted. By default as in the fit.
+        %(tmin_tmax)s
+        alpha : float
+            The family-wise error rate.
+        n_permutations : int
+            The number of random permutations.
+        %(rng)s
+        %(n_jobs)s
+        %(verbose)s
+
+        Returns
+        -------
+        inference : Inference
+            ``p_values`` and ``mask`` have shape (n_components, n_times), and
+            ``clusters`` lists the intervals. It is also kept as ``intervals_``.
+        """
+        chosen = self._choose(components, 1)
+        test = prepare_test(
+            self, epochs, y, groups, n_permutations, rng, n_jobs, "find_intervals"
+        )
+        self.intervals_, self._methods["intervals"] = compare_courses(
+            self, test, chosen, tmin, tmax, check_share("alpha", alpha), n_jobs
+        )
+        return self.intervals_
+
+    @fill_doc
+    def plot_components(
+        self, components: Chosen = None, *, show: bool = True
+    ) -> "Figure":
+        """Plot the patterns.
+
+        Parameters
+        ----------
+        components : None | int | sequence of int
+            The components, counted from 0. The default is the first six.
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            A topography for each component and channel type.
+        """
+        chosen = self._choose(components, 6)
+        titles = component_names(chosen)
+        return finish(draw_patterns(self.patterns_[chosen], self.info, titles), show)
+
+    @fill_doc
+    def plot_sources(self, components: Chosen = None, *, show: bool = True) -> "Figure":
+        """Plot the components' time courses in each condition of the fitted data.
+
+        Parameters
+        ----------
+        components : None | int | sequence of int
+            The components, counted from 0. The default is the first three.
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure. Bars mark the times from :meth:`find_intervals`.
+        """
+        return finish(draw_sources(self, self._choose(components, 3)), show)
+
+    @fill_doc
+    def plot_eigenvalues(
+        self, *, axes: "Axes | None" = None, show: bool = True
+    ) -> "Figure":
+        """Plot the eigenvalues.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure. After :meth:`permutation_test`, it marks p ≤ 0.05.
+        """
+        return finish(draw_eigenvalues(self, axes), show)
+
+    @fill_doc
+    def plot_properties(
+        self, components: Chosen = None, *, show: bool = True
+    ) -> list["Figure"]:
+        """Plot each component's topography, time courses, and RDM beside the model.
+
+        Parameters
+        ----------
+        components : None | int | sequence of int
+            The components, counted from 0. The default is the first.
+        %(show)s
+
+        Returns
+        -------
+        figures : list of matplotlib.figure.Figure
+            One figure for each component, of the fitted data. They include the results
+            of :meth:`permutation_test` and :meth:`find_intervals`, if those were run.
+        """
+        figures = [draw_properties(self, x) for x in self._choose(components, 1)]
+        finish(None, show)
+        return figures
 
     def copy(self) -> Self:
         """Copy the object.
@@ -249,6 +637,19 @@ class ReDisCA(Plots, Validation, Outputs):
             folds=self._plan.folds,
         )
         write_state(fname, "ReDisCA", state, overwrite)
+
+    def _require_fit(self) -> None:
+        if not hasattr(self, "filters_"):
+            raise RuntimeError(
+                "This ReDisCA is not fitted. Call fit(inst, model) first."
+            )
+
+    def _choose(self, components: Chosen, most: int | None = None) -> Array:
+        """Get component numbers; by default the first ``most``, or all."""
+        self._require_fit()
+        if components is None:
+            return np.arange(self.n_components_)[:most]
+        return choose(components, self.n_components_)
 
 
 @fill_doc

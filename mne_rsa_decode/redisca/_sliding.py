@@ -19,7 +19,7 @@ from ..results._evoked import make_evoked, start_at
 from ..results._record import Record, attach
 from ..viz._components import draw_p_values
 from ..viz._style import finish, legend_above
-from . import _base as base
+from . import _components as base
 from . import _eigenproblem as planning
 from . import _permutation as permutation
 

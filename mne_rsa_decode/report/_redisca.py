@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array
-from ..redisca._base import component_names
+from ..redisca._components import component_names
 from ..redisca._redisca import ReDisCA
 from ..redisca._sliding import SlidingReDisCA
 from ..results._record import Record, record_of

@@ -126,8 +126,8 @@ def permutation_test(
     shared = dict(conditions=conditions, groups=groups, src=src)
     shared = {key: value for key, value in shared.items() if value is not None}
     shuffler = make_shuffler(inst, y, fixed | kwargs | shared)
-    exact = shuffler.n_distinct <= n_permutations + 1
-    n_permutations = min(n_permutations, shuffler.n_distinct - 1)
+    exact = shuffler.exchange.n_distinct <= n_permutations + 1
+    n_permutations = min(n_permutations, shuffler.exchange.n_distinct - 1)
     shared |= {} if "rng" in fixed else {"rng": seed}
     offered = {k: v for k, v in (shared | shuffler.options).items() if _takes(func, k)}
     func = functools.partial(func, **kwargs | offered)
@@ -157,12 +157,14 @@ def permutation_test(
         )
         remedy = "Raise n_permutations."
         if exact:
-            remedy = f"The labels have only {shuffler.n_distinct} arrangements."
+            remedy = (
+                f"The labels have only {shuffler.exchange.n_distinct} arrangements."
+            )
         n_tests = int(np.isfinite(observed).sum())
         floor = rule.check_reach(1 / (n_permutations + 1), n_tests, remedy)
         maps = np.empty((n_permutations + 1, *observed.shape))
         maps[0] = observed
-        orders = shuffler.draw_many(n_permutations, check_rng(shuffle_seed))
+        orders = shuffler.exchange.draw_many(n_permutations, check_rng(shuffle_seed))
         slow = seconds > _SLOW_SECONDS
         size = 0 if slow else int(np.clip(_TASK_SECONDS / (seconds + 1e-9), 1, 20))
         with _quiet():
@@ -178,8 +180,9 @@ def permutation_test(
     how = "in every other arrangement" if exact else "shuffled"
     methods = (
         f"{record.methods} The whole analysis was repeated {n_permutations} times "
-        f"with the labels {how}{shuffler.within}, and each value was standardised "
-        f"(z) over these and the true labels. {rule.describe(layout.noun, 'z', origin)}"
+        f"with the labels {how}{shuffler.exchange.where}, and each value was "
+        "standardised (z) over these and the true labels. "
+        f"{rule.describe(layout.noun, 'z', origin)}"
     )
     return conclude(
         rule,

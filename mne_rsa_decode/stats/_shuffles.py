@@ -15,22 +15,24 @@ from .._utils.checks import Array
 from .._utils.names import as_name
 
 
-@dataclass(frozen=True)
-class Shuffler:
-    """The data, loaded once, and the trials whose labels may be exchanged."""
+class Exchange:
+    """Which trials may swap their labels: those of one stratum, unless that is -1."""
 
-    inst: Any
-    y: Array | None  # None: the labels are the events, or the comments of Evoked
-    options: dict[str, Any]  # the analysis's arguments that had to follow the loading
-    blocks: list[Array]  # trials are exchanged within these
-    n_trials: int
-    labels: Array  # (n_trials,), equal numbers for equal labels
-    n_distinct: int  # arrangements of the labels
-    within: str  # for a methods section
+    def __init__(self, labels: Array, strata: Array, where: str = "") -> None:
+        self.labels = labels  # (n_trials,), equal numbers for equal labels
+        self.where = where  # for a methods section, as in " within groups"
+        self.blocks = [np.flatnonzero(strata == x) for x in np.setdiff1d(strata, -1)]
+        self.n_distinct = math.prod(_arrangements(labels[x]) for x in self.blocks)
+        if self.n_distinct == 1:
+            raise ValueError(
+                f"Shuffling cannot change the labels: they do not vary{where}. If each "
+                "group holds one condition, condition and group cannot be told apart; "
+                "give coarser groups that each hold several conditions."
+            )
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Choose the trial from which each trial takes its label."""
-        order = np.arange(self.n_trials)
+        order = np.arange(len(self.labels))
         for block in self.blocks:
             order[block] = rng.permutation(block)
         return order
@@ -39,11 +41,21 @@ class Shuffler:
         """Draw shuffles; if that many allow it, each other arrangement just once."""
         if self.n_distinct > n_permutations + 1:
             return np.array([self.draw(rng) for _ in range(n_permutations)])
-        found = {self.labels.tobytes(): np.arange(self.n_trials)}
+        found = {self.labels.tobytes(): np.arange(len(self.labels))}
         while len(found) < self.n_distinct:
             order = self.draw(rng)
             found.setdefault(self.labels[order].tobytes(), order)
         return np.array(list(found.values())[1:])
+
+
+@dataclass(frozen=True)
+class Shuffler:
+    """The data, loaded once, and the trials whose labels may be exchanged."""
+
+    inst: Any
+    y: Array | None  # None: the labels are the events, or the comments of Evoked
+    options: dict[str, Any]  # the analysis's arguments that had to follow the loading
+    exchange: Exchange
 
 
 def relabel(inst: Any, y: Array | None, order: Array) -> tuple[Any, Array | None]:
@@ -101,21 +113,12 @@ def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
         if isinstance(y, str) and options.get("y_test") is None:
             changed["y_test"] = y
 
-    stratum = np.unique(strata[rows], axis=0, return_inverse=True)[1].ravel()
-    members = [stratum == number for number in range(stratum.max() + 1)]
-    n_distinct = math.prod(_arrangements(labels[chosen]) for chosen in members)
-    where = f" within {' and '.join(within)}" if within else ""
-    if n_distinct == 1:
-        raise ValueError(
-            f"Shuffling cannot change the labels: they do not vary{where}. If each "
-            "group holds one condition, condition and group cannot be told apart; give "
-            "coarser groups that each hold several conditions."
-        )
-    y = None if y is None else _typed(annotated.values("y", y))
-    blocks = [rows[chosen] for chosen in members]
-    codes = np.full(n_trials, -1)
+    codes, stratum = np.full((2, n_trials), -1)
     codes[rows] = np.unique(labels, return_inverse=True)[1]
-    return Shuffler(inst, y, changed, blocks, n_trials, codes, n_distinct, where)
+    stratum[rows] = np.unique(strata[rows], axis=0, return_inverse=True)[1].ravel()
+    where = f" within {' and '.join(within)}" if within else ""
+    y = None if y is None else _typed(annotated.values("y", y))
+    return Shuffler(inst, y, changed, Exchange(codes, stratum, where))
 
 
 def _reusable(inst: Any) -> Any:
