@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernels.covariance import type_scales
 from .._kernels.svd import svd
 from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
 from .._utils.docs import fill_doc
-from .._utils.names import find_names
 from ..results._rdms import RDMs
-from ._head import make_forward, make_info, pink_noise
+from ._head import fix_orientations, make_forward, make_info, read_sensors
+from ._noise import NOISE_SD, RecordedNoise, pink_noise
 
-_NOISE_SD = {"eeg": 10e-6, "mag": 200e-15, "grad": 50e-13}
 _SENSOR_NOISE = 0.3  # relative to the brain's background
 _PATCH_RADIUS = 0.03  # metres
 
@@ -33,10 +32,11 @@ def simulate_epochs(
     tmax: float = 0.5,
     latency: float | Sequence[float] | None = None,
     duration: float = 0.2,
-    positions: Any = None,
+    positions: ArrayLike | None = None,
     snr: float = 2.0,
     common: float = 0.0,
     subject: int | None = None,
+    realistic: bool = False,
     rng: Rng = None,
 ) -> mne.EpochsArray:
     """Simulate epochs whose conditions differ by a chosen geometry.
@@ -80,6 +80,12 @@ def simulate_epochs(
     subject : int | None
         A seed for the patterns and the sensors' noise levels. Calls with the same
         ``subject`` and different ``rng`` are sessions of one person.
+    realistic : bool
+        Whether to use noise that was fitted to real recordings, with their spatial
+        spectrum, 1/f and alpha, drift, and trials of unequal noise. The default head
+        is then fsaverage, which needs nilearn, and sources point along the normals of
+        its cortex. The RDMs hold among the sources, and the sensors see them
+        distorted. See :ref:`realistic-noise`.
     %(rng)s
 
     Returns
@@ -93,17 +99,22 @@ def simulate_epochs(
     rng = check_rng(rng)
     own = rng if subject is None else check_rng(subject)
     n_trials = check_count("n_trials", n_trials)
-    conditions, stages = _stages(geometry, own)
+    conditions, stages = embed_geometry(geometry, own)
     if forward is None:
-        forward = make_forward(sensors)
-        info = make_info(sensors, sfreq=sfreq) if info is None else info
-    info, gain = _sensors(forward, info, sfreq)
-    first, last = (round(t * info["sfreq"]) for t in (tmin, tmax))
+        head = "fsaverage" if realistic else "sphere"
+        forward = make_forward(sensors, head=head)
+        info = make_info(sensors, sfreq=sfreq, head=head) if info is None else info
+    if realistic:
+        forward = fix_orientations(forward)
+    info, gain = read_sensors(forward, info, sfreq)
+    first = round(tmin * info["sfreq"])
+    last = round(tmax * info["sfreq"])
     times = np.arange(first, last + 1) / info["sfreq"]
     if not len(times) or duration <= 0:
         raise ValueError("tmin must not exceed tmax, and duration must be positive.")
     shape = (len(conditions) * n_trials, len(gain), len(times))
-    check_memory(8.0 * np.prod(shape, dtype=float), "The epochs", "Lower n_trials.")
+    n_bytes = (24.0 if realistic else 8.0) * np.prod(shape, dtype=float)
+    check_memory(n_bytes, "The epochs", "Lower n_trials.")
     if latency is None:
         latency = [0.15 + 0.1 * i for i in range(len(stages))]
     latencies = np.atleast_1d(latency)
@@ -118,24 +129,38 @@ def simulate_epochs(
 
     types = np.array(info.get_channel_types())
     gain = gain * type_scales((gain**2).sum(axis=1), types)[:, None]
-    sensor_sd = _SENSOR_NOISE * own.lognormal(0.0, 0.3, len(gain))
-    root = np.linalg.cholesky(gain @ gain.T + np.diag(sensor_sd**2))
+    if realistic:
+        noise = RecordedNoise.of(gain, sources, types, info["sfreq"], own)
+        cov = noise.cov
+    else:
+        sensor_sd = _SENSOR_NOISE * own.lognormal(0.0, 0.3, len(gain))
+        cov = gain @ gain.T + np.diag(sensor_sd**2)
+
+    # The signal is built in whitened channels, where snr is a plain length.
+    root = np.linalg.cholesky(cov)
+    make_patterns = _source_patterns if realistic else _sensor_patterns
     whitened = np.linalg.solve(root, gain).reshape(len(gain), len(sources), -1)
     signal = np.zeros((len(conditions), *shape[1:]))
     for features, peak, centre in zip(stages, latencies, centres, strict=True):
         distance = np.linalg.norm(sources - centre, axis=1)
         near = distance <= distance.min() + _PATCH_RADIUS
-        patterns = _patterns(features, whitened[:, near], snr, common, own)
+        patterns = make_patterns(features, whitened[:, near], snr, common, own)
         phase = np.clip((times - peak) / duration, -0.5, 0.5)
         signal += patterns[..., None] * (1 + np.cos(2 * np.pi * phase)) / 2
 
     codes = np.concatenate([rng.permutation(len(conditions)) for _ in range(n_trials)])
-    mixing = np.array([_NOISE_SD[kind] for kind in types])[:, None] * root
-    data = np.empty(shape)
-    for start in range(0, len(codes), 32):
-        part = signal[codes[start : start + 32]]
-        data[start : start + 32] = mixing @ (part + pink_noise(part.shape, rng))
-    onsets = (np.arange(len(codes)) + 1) * 2 * len(times) - min(first, 0)
+    unit = np.array([NOISE_SD[kind] for kind in types])[:, None]
+    if realistic:
+        data = noise.draw(len(codes), len(times), rng)
+        data += (root @ signal)[codes]
+        data *= unit
+    else:
+        data = np.empty(shape)
+        for start in range(0, len(codes), 32):
+            part = signal[codes[start : start + 32]]
+            data[start : start + 32] = (
+                unit * root @ (part + pink_noise(part.shape, rng))
+            )
     metadata = {
         "condition": [conditions[code] for code in codes],
         "repetition": np.arange(len(codes)) // len(conditions),
@@ -144,7 +169,7 @@ def simulate_epochs(
     return mne.EpochsArray(
         data,
         info,
-        np.c_[onsets, 0 * codes, codes + 1],
+        make_events(codes, first, len(times), gaps=not realistic),
         times[0],
         {name: code + 1 for code, name in enumerate(conditions)},
         metadata=pd.DataFrame(metadata),
@@ -152,7 +177,16 @@ def simulate_epochs(
     )
 
 
-def _stages(geometry: Any, rng: np.random.Generator) -> tuple[list[str], list[Array]]:
+def make_events(codes: Array, first: int, n_times: int, *, gaps: bool) -> Array:
+    """Make the events of trials whose first sample is ``first`` after the event."""
+    interval = 2 * n_times if gaps else n_times
+    onsets = (np.arange(len(codes)) + 1) * interval + abs(min(first, 0))
+    return np.c_[onsets, 0 * codes, codes + 1]
+
+
+def embed_geometry(
+    geometry: int | RDMs, rng: np.random.Generator
+) -> tuple[list[str], list[Array]]:
     """Place the conditions in space, shape (n_conditions, n_dims), for each stage."""
     if isinstance(geometry, Integral):
         n = check_count("geometry", geometry, 2)
@@ -163,6 +197,7 @@ def _stages(geometry: Any, rng: np.random.Generator) -> tuple[list[str], list[Ar
         )
     stages = []
     for square in geometry.to_square().reshape(-1, *[len(geometry.conditions)] * 2):
+        # Classical scaling: double centring turns distances into inner products.
         square = square - square.mean(axis=0)
         values, vectors = np.linalg.eigh(square.mean(axis=1, keepdims=True) - square)
         if values[-1] <= 0:
@@ -183,28 +218,24 @@ def _settle(vectors: Array, values: Array) -> Array:
     return vectors @ (turn * np.sign(np.diag(upper)))
 
 
-def _sensors(forward: Any, info: Any, sfreq: float) -> tuple[Any, Array]:
-    """Get a new Info of the sensors that ``forward`` models, and their lead field."""
-    from ..results._evoked import sensor_info
+def _source_patterns(
+    features: Array, patch: Array, snr: float, common: float, rng: np.random.Generator
+) -> Array:
+    """Turn features into activity of the patch's sources, and give its whitened field.
 
-    names = forward["sol"]["row_names"]
-    if info is None:
-        chs = forward["info"]["chs"]
-        types = [mne.channel_type(forward["info"], i) for i in range(len(chs))]
-        info = mne.create_info([ch["ch_name"] for ch in chs], sfreq, types)
-        for channel, template in zip(info["chs"], chs, strict=True):
-            channel["loc"][:] = template["loc"]
-            channel["coil_type"] = template["coil_type"]
-        info["dev_head_t"] = forward["info"]["dev_head_t"]
-    keep = mne.pick_types(info, meg=True, eeg=True, ref_meg=False)
-    info = sensor_info(mne.pick_info(info, keep), info["sfreq"])
-    rows = find_names(
-        info["ch_names"], names, "the forward model", "Pick them from info."
-    )
-    return info, np.asarray(forward["sol"]["data"][rows], dtype=float)
+    Unlike in ``_sensor_patterns``, the noise sets only the size of the patterns.
+    """
+    fields = patch.reshape(len(patch), -1).T  # (n_sources, n_channels)
+    features = (features - features.mean(axis=0))[:, : len(fields)]
+    # Each feature has a random map over the sources. Orthonormal maps keep distances.
+    maps = np.linalg.qr(rng.standard_normal((len(fields), features.shape[1]))).Q
+    patterns = features @ maps.T @ fields
+    patterns *= snr / np.sqrt((patterns**2).sum(axis=1).mean())
+    shared = rng.standard_normal(len(fields)) @ fields
+    return patterns + common * shared / np.linalg.norm(shared)
 
 
-def _patterns(
+def _sensor_patterns(
     features: Array, patch: Array, snr: float, common: float, rng: np.random.Generator
 ) -> Array:
     """Turn features into whitened sensor patterns of the patch, keeping distances."""

@@ -1,9 +1,8 @@
 """Source-space RSA, the baselines of Ossadtchi et al. (2024)."""
 
-from typing import Any
-
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
@@ -11,8 +10,10 @@ from .._engine.trials import Trials
 from .._kernels.redisca import correlate
 from .._utils.checks import Array, check_option, listing
 from .._utils.log import Verbose, verbose
+from .._utils.types import Picks, SourceEstimate
 from ..redisca._eigenproblem import check_covariance, read_model
 from ..redisca._music import source_map
+from ..results._rdms import RDMs
 from ..results._record import Record
 from ..rsa._align import as_models
 
@@ -23,7 +24,7 @@ _VALUES_PER_BLOCK = 2**22
 @verbose
 def source_rsa(
     epochs: mne.BaseEpochs,
-    models: Any,
+    models: RDMs | ArrayLike,
     forward: mne.Forward,
     y: Labels = None,
     *,
@@ -32,11 +33,11 @@ def source_rsa(
     noise_cov: mne.Covariance | None = None,
     reg: float | None = None,
     conditions: Conditions = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     verbose: Verbose = None,
-) -> Any:
+) -> SourceEstimate:
     """Correlate the RDM of each source's time courses with models.
 
     ``method`` and ``average`` give the four baselines with which Ossadtchi et al.
@@ -124,7 +125,13 @@ def source_rsa(
     return source_map(np.transpose(values), forward, record)
 
 
-def _inverse(trials: Trials, forward: Any, method: str, cov: Any, reg: float) -> Array:
+def _inverse(
+    trials: Trials,
+    forward: mne.Forward,
+    method: str,
+    cov: mne.Covariance | None,
+    reg: float,
+) -> Array:
     """Get MNE's inverse as a matrix (n_sources, n_orientations, n_channels)."""
     info = trials.get_info()
     # Both solvers are linear, so their answer to the identity is their matrix.
@@ -175,6 +182,7 @@ def _source_rdms(kernel: Array, data: Array) -> Array:
     for block in (kernel[i : i + step] for i in range(0, len(kernel), step)):
         courses = block.reshape(-1, n_channels) @ data
         courses = courses.reshape(*block.shape[:2], n_conditions, -1)
+        # Inner products between conditions, summed over orientations and samples.
         gram = (courses @ courses.mT).sum(axis=1)
         squares = np.diagonal(gram, axis1=1, axis2=2)
         rdms.append(squares[:, first] + squares[:, second] - 2 * gram[:, first, second])

@@ -1,7 +1,7 @@
 """Point sources with their own RDMs, after Ossadtchi et al. (2024)."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -18,8 +18,9 @@ from .._utils.checks import (
 )
 from .._utils.docs import fill_doc
 from ..results._rdms import RDMs
-from ._epochs import _NOISE_SD, _sensors
-from ._head import make_forward, pink_noise
+from ._epochs import make_events
+from ._head import fix_orientations, make_forward, read_sensors
+from ._noise import NOISE_SD, RecordedNoise, pink_noise
 
 _SPACING = 0.008  # metres, of the default grid
 _SEPARATION = 0.02  # metres, the least between two sources
@@ -54,6 +55,7 @@ def simulate_sources(
     forward_error: float = 0.15,
     model_error: float = 0.1,
     sensor_noise: float = 0.0,
+    realistic: bool = False,
     rng: Rng = None,
 ) -> SimulatedSources:
     """Simulate point sources that each have their own RDM.
@@ -93,6 +95,10 @@ def simulate_sources(
     sensor_noise : float
         White noise at the sensors, as a share of the background's root mean square.
         The paper has none.
+    realistic : bool
+        Whether the background is the noise of :ref:`real recordings <realistic-noise>`.
+        The default head is then the cortex of fsaverage, with sources 6 mm apart,
+        which needs nilearn.
     %(rng)s
 
     Returns
@@ -117,11 +123,14 @@ def simulate_sources(
         )
     if forward is None:
         check_option("sensors", sensors, ("grad", "mag", "meg", "eeg", "meg+eeg"))
-        forward = _default_forward(sensors).copy()
+        forward = _default_forward(
+            sensors, "fsaverage" if realistic else "sphere"
+        ).copy()
     else:
-        forward = _fix_orientations(forward)
-    info, gain = _sensors(forward, None, sfreq)
-    times = np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
+        forward = fix_orientations(forward)
+    info, gain = read_sensors(forward, None, sfreq)
+    first = round(tmin * sfreq)
+    times = np.arange(first, round(tmax * sfreq) + 1) / sfreq
     shape = (n_conditions * n_trials, len(gain), len(times))
     check_memory(24.0 * np.prod(shape, dtype=float), "The epochs", "Lower n_trials.")
 
@@ -131,6 +140,8 @@ def simulate_sources(
     fields = gain[:, chosen].T
     size = forward_error * np.sqrt((fields**2).mean(axis=1, keepdims=True))
     fields = fields + size * rng.standard_normal(fields.shape)
+
+    # Time courses (n_sources, n_conditions, n_times), and their inexact RDMs.
     mixing = rng.standard_normal((n_sources, n_conditions, n_conditions))
     courses = mixing @ _slow_noise((n_sources, n_conditions, len(times)), sfreq, rng)
     courses[..., times < 0] = 0
@@ -140,30 +151,36 @@ def simulate_sources(
     signal = np.einsum("sn,sct->cnt", fields, courses)
     amplitude = snr / np.sqrt((signal[..., times >= 0] ** 2).mean())
 
-    # Noise drawn at the sensors with this covariance is that of the sources.
-    active = gain[:, rng.permutation(gain.shape[1])[:_N_NOISE_SOURCES]]
-    cov = active @ active.T
-    cov /= np.diag(cov).mean()
-    values, vectors = np.linalg.eigh(cov)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    if realistic:
+        noise = RecordedNoise.of(gain, forward["source_rr"], types, sfreq, rng)
+        cov = noise.cov
+    else:
+        active = gain[:, rng.permutation(gain.shape[1])[:_N_NOISE_SOURCES]]
+        cov = active @ active.T
+        cov /= np.diag(cov).mean()
     codes = np.concatenate([rng.permutation(n_conditions) for _ in range(n_trials)])
-    data = root @ pink_noise(shape, rng)
+    if realistic:
+        data = noise.draw(len(codes), len(times), rng)
+    else:
+        # Noise drawn at the sensors with this covariance is that of the sources.
+        values, vectors = np.linalg.eigh(cov)
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        data = root @ pink_noise(shape, rng)
     if sensor_noise:
         data += sensor_noise * rng.standard_normal(shape)
     # The background has next to no power in some directions. Whitening those would
     # blow up the topographies' error until it hides the source.
     cov += max(sensor_noise, forward_error) ** 2 * np.eye(len(cov))
     data += (amplitude * signal)[codes]
-    unit = np.array([_NOISE_SD[kind] for kind in types])
+    unit = np.array([NOISE_SD[kind] for kind in types])
     data *= unit[:, None]
 
     conditions = [str(i + 1) for i in range(n_conditions)]
-    onsets = (np.arange(len(codes)) + 1) * 2 * len(times) - min(round(tmin * sfreq), 0)
     info["description"] = "Simulated data"
     epochs = mne.EpochsArray(
         data,
         info,
-        np.c_[onsets, 0 * codes, codes + 1],
+        make_events(codes, first, len(times), gaps=not realistic),
         times[0],
         {name: code + 1 for code, name in enumerate(conditions)},
         verbose=False,
@@ -182,36 +199,18 @@ def simulate_sources(
 
 
 @functools.lru_cache(maxsize=2)
-def _default_forward(sensors: str) -> Any:
+def _default_forward(sensors: str, head: str) -> mne.Forward:
     if sensors not in ("grad", "mag"):
-        return _fix_orientations(make_forward(sensors, spacing=_SPACING))
-    forward = make_forward("meg", spacing=_SPACING)
+        return fix_orientations(make_forward(sensors, spacing=_SPACING, head=head))
+    forward = make_forward("meg", spacing=_SPACING, head=head)
     with mne.use_log_level("warning"):
-        return _fix_orientations(mne.pick_types_forward(forward, meg=sensors))
-
-
-def _fix_orientations(forward: Any) -> Any:
-    """Copy a forward model; grid points get orientations that are always the same."""
-    if not isinstance(forward, mne.Forward):
-        raise TypeError(
-            f"forward must be an mne.Forward; got {type(forward).__name__}."
-        )
-    forward, rng = forward.copy(), np.random.default_rng(0)
-    if forward["sol"]["data"].shape[1] == forward["nsource"]:
-        return forward
-    for space in forward["src"]:
-        if space["type"] != "surf":
-            normals = rng.standard_normal(space["nn"].shape)
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            space.update(nn=normals, type="discrete")
-    return mne.convert_forward_solution(
-        forward, surf_ori=True, force_fixed=True, copy=False, verbose="warning"
-    )
+        return fix_orientations(mne.pick_types_forward(forward, meg=sensors))
 
 
 def _place(points: Array, strength: Array, n: int, rng: np.random.Generator) -> Array:
     """Draw ``n`` sources that lie apart, from the stronger half."""
-    free, chosen = strength >= np.median(strength), []
+    free = strength >= np.median(strength)
+    chosen = []
     for _ in range(n):
         if not free.any():
             raise ValueError(

@@ -62,7 +62,8 @@ def simulate_working_memory(
     """
     from scipy import fft
 
-    rng, n_trials = check_rng(rng), check_count("n_trials", n_trials)
+    rng = check_rng(rng)
+    n_trials = check_count("n_trials", n_trials)
     if np.shape(interval) != (2,) or not _RESPONSE <= interval[0] <= interval[1] < 1e6:
         raise ValueError(
             f"interval must be (shortest, longest) in seconds, and at least "
@@ -87,9 +88,8 @@ def simulate_working_memory(
 
     n_fft = fft.next_fast_len(n_times, real=True)
     freqs = fft.rfftfreq(n_fft, 1 / sfreq)
-    decay = np.exp(
-        -freqs[freqs < 40 * _ROLL_OFF] / _ROLL_OFF
-    )  # the rest is below 1e-17
+    # The drift has random sizes and phases under an envelope, cut where it is 1e-17.
+    decay = np.exp(-freqs[freqs < 40 * _ROLL_OFF] / _ROLL_OFF)
     sizes, phases = rng.random((2, info["nchan"], len(decay)))
     data = np.empty((info["nchan"], n_times))
     for row, spectrum in zip(
@@ -130,6 +130,7 @@ def _time_course(times: Array) -> Array:
         x = 3 * (times - start) / (stop - start)
         return np.where((x > 0) & (x < 3), np.sqrt(2 * np.e) * x * np.exp(-(x**2)), 0)
 
-    rise, fall = (1 / (1 + np.exp(-20 * x)) for x in (times - 0.75, 2.25 - times))
+    rise = 1 / (1 + np.exp(-20 * (times - 0.75)))
+    fall = 1 / (1 + np.exp(-20 * (2.25 - times)))
     retention = np.where((times > 0.5) & (times < 2.5), rise * fall, 0)
     return weibull(0.25, 1.0) + 0.05 * retention + 0.25 * weibull(3.5, _RESPONSE)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.simulation import make_forward, simulate_epochs
-from mne_rsa_decode.simulation._head import pink_noise
+from mne_rsa_decode.simulation._noise import pink_noise
 
 
 def test_each_stage_has_its_geometry_and_size():
