@@ -249,11 +249,12 @@ def make_whitening(
             "mne.Covariance, or pass Epochs."
         )
     if model.method == "baseline":
-        if trials.baseline is None:
+        # A lone sample at time 0 is what is left where no baseline was recorded.
+        if trials.baseline is None or len(trials.all_times[trials.baseline]) < 2:
             raise ValueError(
-                f"whiten='baseline' needs samples up to time 0, but the data start at "
-                f"{trials.all_times[0]:g} s. Select times with tmin instead of "
-                "cropping, or use whiten='epoch'."
+                "whiten='baseline' needs samples before time 0, or a baseline period, "
+                f"but the data start at {trials.all_times[0]:g} s. Select times with "
+                "tmin instead of cropping, or use whiten='epoch'."
             )
         mean, variance = moments(
             trials.source, trials.rows, trials.cols, trials.baseline

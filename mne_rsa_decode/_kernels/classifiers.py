@@ -6,12 +6,17 @@ n_features) to test every window's model on the same samples. A new classifier i
 subclass with one or two methods, and a row in ``CLASSIFIERS``.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._utils.checks import Array
 from . import logistic
+from .covariance import reciprocal
+
+# Classes whose counts differ by no more than this factor count as equally large.
+MAX_IMBALANCE = 1.25
 
 
 def class_bounds(y: Array, n_classes: int = 0) -> Array:
@@ -331,10 +336,90 @@ def _packed(*arrays: Array) -> list[Array]:
     return [np.require(x, float, ["C", "W"]) for x in arrays]
 
 
+@dataclass(frozen=True)
+class Balanced(Classifier):
+    """A classifier that is averaged over subsets with equal counts, where they differ.
+
+    Trained on unequal counts, these classifiers seldom predict the rare class, and do
+    worse than if the surplus were thrown away. The subsets use every sample instead.
+    """
+
+    model: Classifier
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        return (
+            f"{self.model.description}, averaged over balanced subsets of the training "
+            f"set wherever counts differed by over {MAX_IMBALANCE - 1:.0%}"
+        )
+
+    @property
+    def min_samples(self) -> int:  # type: ignore[override]
+        return self.model.min_samples
+
+    def scores(self, train: Array, y: Array, test: Array) -> Array:
+        counts = np.bincount(y)
+        if counts.max() <= MAX_IMBALANCE * counts.min():
+            return self.model.scores(train, y, test)
+        subsets = list(_subsets(y, np.full_like(counts, counts.min())))
+        scores = (self.model.scores(train[:, rows], y[rows], test) for rows in subsets)
+        return np.asarray(sum(scores)) / len(subsets)
+
+    def decisions(self, train: Array, y: Array, test: Array) -> Array:
+        scores = self.scores(train, y, test)
+        return (
+            scores if isinstance(self.model, PairwiseClassifier) else log_odds(scores)
+        )
+
+    def margins(self, train: Array, y: Array, test: Array, y_test: Array) -> Array:
+        counts = np.bincount(y)
+        if counts.max() <= MAX_IMBALANCE * counts.min():
+            return self.model.margins(train, y, test, y_test)
+        # A rare class must not cost the other pairs their trials. So each step settles
+        # the pairs of the rarest classes that are left, and then sets those aside.
+        out = np.zeros((*test.shape[:2], len(counts)))
+        left = np.arange(len(counts))
+        while len(left) > 1:
+            fewest = counts[left].min()
+            rare = counts[left] <= MAX_IMBALANCE * fewest
+            sizes = np.zeros_like(counts)
+            sizes[left] = np.where(rare, counts[left], fewest)
+            tested = np.flatnonzero(np.isin(y_test, left))
+            x_test = test[:, tested]
+            own = np.searchsorted(left, y_test[tested])
+            subsets = list(_subsets(y, sizes))
+            settled = (rare[own, None] | rare) / len(subsets)  # (n_tested, n_left)
+            for rows in subsets:
+                labels = np.searchsorted(left, y[rows])
+                margins = self.model.margins(train[:, rows], labels, x_test, own)
+                out[:, tested[:, None], left] += margins * settled
+            left = left[~rare]
+        return out
+
+    def confidence(self, margins: Array) -> Array:
+        return self.model.confidence(margins)
+
+    def cost(self, n_train: int, n_test: int, n_features: int, n_classes: int) -> int:
+        return self.model.cost(n_train, n_test, n_features, n_classes)
+
+
+def _subsets(y: Array, sizes: Array) -> Iterator[Array]:
+    """Yield rows of sorted ``y``, ``sizes[k]`` of class k, until all have been used."""
+    counts = np.bincount(y)
+    n_subsets = int(np.ceil(np.max(counts * reciprocal(sizes)) - 1e-9))
+    classes = np.repeat(np.arange(len(sizes)), sizes)
+    ranks = np.arange(len(classes)) - class_bounds(classes)[classes]
+    starts = class_bounds(y)[classes]
+    for subset in range(n_subsets):
+        # Even steps through each class keep a subset spread over the recording.
+        places = (ranks * n_subsets + subset) * counts[classes]
+        yield starts + places // (sizes[classes] * n_subsets)
+
+
 CLASSIFIERS: dict[str, Classifier] = {
     "lda": LDA(),
     "logistic": Logistic(),
-    "svm": SVM(),
-    "weird": WeightedDistance(),
-    "gnb": GNB(),
+    "svm": Balanced(SVM()),
+    "weird": Balanced(WeightedDistance()),
+    "gnb": Balanced(GNB()),
 }

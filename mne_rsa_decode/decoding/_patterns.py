@@ -11,7 +11,7 @@ from .._engine.read import read_epochs
 from .._engine.samples import SampledSplit, single_trials
 from .._engine.whitening import fit_all
 from .._engine.wrapped import Wrapped
-from .._kernels.classifiers import LDA, SVM, Classifier, Logistic, class_means
+from .._kernels.classifiers import CLASSIFIERS, LDA, Classifier, Logistic, class_means
 from .._kernels.ridge import Ridge
 from .._utils.checks import Array, Rng, check_rng
 from .._utils.log import Verbose, verbose
@@ -130,7 +130,9 @@ def _outputs(model: Classifier, x: Array, y: Array) -> Array:
     if isinstance(model, LDA):
         means = class_means(x[None], y)[0]
         return (means - means.mean(axis=0)) @ x.T
-    if isinstance(model, Ridge | Logistic) or (isinstance(model, SVM) and y[-1] == 1):
+    if isinstance(model, Ridge | Logistic) or (
+        model == CLASSIFIERS["svm"] and y[-1] == 1
+    ):
         return model.scores(x[None], y, x[None])[0]
     if isinstance(model, Wrapped):
         fitted = model.fit(x, y)

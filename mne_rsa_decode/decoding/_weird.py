@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._kernels.classifiers import WeightedDistance, class_moments, vote
+from .._kernels.classifiers import Balanced, WeightedDistance, class_moments, vote
 from .._utils.checks import Array, check_option
 
 
@@ -18,7 +18,8 @@ class WeiRD(ClassifierMixin, BaseEstimator):
     Each feature votes for the class whose centroid is nearer, by the difference of the
     two absolute distances, weighted by its absolute two-sample t value. More than two
     classes are decided by one-against-one votes. As ``estimator`` or ``metric`` in this
-    package, an instance runs on the same compiled path as ``"weird"``.
+    package, an instance runs on the same compiled path as ``"weird"``, and like it is
+    averaged over balanced subsets of the training trials if their counts are unequal.
 
     Parameters
     ----------
@@ -38,9 +39,12 @@ class WeiRD(ClassifierMixin, BaseEstimator):
     def __init__(self, *, variance: str = "feature") -> None:
         self.variance = variance
 
-    def _as_kernel(self) -> WeightedDistance:
+    def _pools_variance(self) -> bool:
         check_option("variance", self.variance, ("feature", "pooled"))
-        return WeightedDistance(self.variance == "pooled")
+        return self.variance == "pooled"
+
+    def _as_kernel(self) -> Balanced:
+        return Balanced(WeightedDistance(self._pools_variance()))
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Estimate the centroids and variances.
@@ -57,7 +61,7 @@ class WeiRD(ClassifierMixin, BaseEstimator):
         self : WeiRD
             The fitted classifier.
         """
-        self._pooled = self._as_kernel().pooled
+        self._pooled = self._pools_variance()
         data, labels = validate_data(self, X, y, dtype=float)
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)

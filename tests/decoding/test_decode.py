@@ -86,7 +86,7 @@ def literal(epochs, model, scoring, folds, *, y=None, method="epoch", half=0):
     return out / len(folds)
 
 
-@pytest.mark.parametrize("counts", [(14, 20), (12, 9, 16)])
+@pytest.mark.parametrize("counts", [(18, 21), (15, 12, 15)])
 @pytest.mark.parametrize(
     "name, model, scoring",
     [

@@ -101,8 +101,9 @@ def literal(epochs, metric, fold, pseudo=False, remove_mean=False):
     "metric", [k for k, v in MEASURES.items() if v.design == "splits"]
 )
 def test_cross_validated_measures(make_epochs, metric, pseudo):
-    # Classifiers' pseudo-trials would leave out surplus trials at random.
-    counts = (12, 12, 12) if pseudo and MEASURES[metric].classifier else (8, 13, 10)
+    counts = (8, 13, 10)
+    if MEASURES[metric].classifier:  # no surplus to leave out, or to make subsets of
+        counts = (12, 12, 12) if pseudo else (12, 14, 13)
     epochs = make_epochs(counts, n_times=3, signal=0.7)
     fold = fold_numbers(epochs.events[:, 2], 4)
     rdms = mrd.compute_rdms(
@@ -112,7 +113,7 @@ def test_cross_validated_measures(make_epochs, metric, pseudo):
 
 
 def test_estimators_as_measures(make_epochs):
-    epochs = make_epochs((8, 13, 10), n_times=3, signal=0.7)
+    epochs = make_epochs((12, 14, 13), n_times=3, signal=0.7)
     fold = fold_numbers(epochs.events[:, 2], 3)
     for estimator, name in [
         (GaussianNB(), "gnb"),
@@ -125,13 +126,13 @@ def test_estimators_as_measures(make_epochs):
 
 @pytest.mark.parametrize("metric", ["crossnobis", "lda", "dv-svm"])
 def test_groups_that_lack_conditions(make_epochs, metric):
-    epochs = make_epochs((8, 12, 12), n_times=2)
+    epochs = make_epochs((20, 20, 20), n_times=2)
     y = epochs.events[:, 2]
-    fold = np.where(y == 1, fold_numbers(y, 2), fold_numbers(y, 4))
+    fold = np.where(y == 1, fold_numbers(y, 5), fold_numbers(y, 6))
     rdms = mrd.compute_rdms(epochs, metric=metric, groups=fold)
     assert_allclose(rdms.data, literal(epochs, metric, fold), atol=2e-5)
     with pytest.raises(ValueError, match=r"No test fold holds both.*\('c0', 'c1'\)"):
-        apart = np.where(y == 1, fold + 4, fold)
+        apart = np.where(y == 1, fold + 6, fold)
         mrd.compute_rdms(epochs, groups=apart, cv=as_cv(apart))
 
 
