@@ -1,18 +1,23 @@
 """Who lies within a radius of whom: in space, along a surface, or on a voxel grid."""
 
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array
+from .._utils.log import warn
+from ..results._positions import link
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Positions are stored in single precision; a point on the rim must still count.
 _SLACK = 1e-6  # metres
 _SOURCES_AT_ONCE = 64
 
 
-def check_radius(radius: Any) -> float:
+def check_radius(radius: object) -> float:
     """Return a radius that can be meant in metres."""
     if isinstance(radius, bool) or not isinstance(radius, Real):
         raise TypeError(f"radius must be a distance in metres; got {radius!r}.")
@@ -27,6 +32,24 @@ def check_radius(radius: Any) -> float:
     return value
 
 
+def warn_of_radius(radius: float, noun: str, *, alone: bool, everything: bool) -> None:
+    """Warn if each searchlight holds its centre ``alone``, or ``everything``.
+
+    Both at once mean that there is only one place. A radius of 0 is no slip.
+    """
+    given = f"With radius={radius:g} ({1000 * radius:g} mm), every searchlight holds"
+    if alone and not everything and radius > 0:
+        warn(
+            f"{given} only the {noun} at its centre. Use a larger radius, in metres, "
+            f"or radius=0 if you mean each {noun} on its own."
+        )
+    elif everything and not alone:
+        warn(
+            f"{given} all {noun}s that it can reach, so the map cannot tell places "
+            "apart. Use a smaller radius, in metres."
+        )
+
+
 def spatial_order(positions: Array) -> Array:
     """Order points so that any run of them lies close together."""
     from scipy.spatial import KDTree
@@ -34,7 +57,7 @@ def spatial_order(positions: Array) -> Array:
     return KDTree(positions, leafsize=1).indices
 
 
-def in_space(positions: Array, radius: float) -> Any:
+def in_space(positions: Array, radius: float) -> "csr_array":
     """Join points (n, 3) by straight distance; gives a sparse (n, n) of booleans."""
     from scipy.spatial import KDTree
 
@@ -42,21 +65,26 @@ def in_space(positions: Array, radius: float) -> Any:
         KDTree(positions).query_pairs(radius + _SLACK, output_type="ndarray").T
     )
     own = np.arange(len(positions))
-    return _links(np.r_[first, second, own], np.r_[second, first, own], len(own))
+    return link(np.r_[first, second, own], np.r_[second, first, own], len(own))
 
 
-def along_surface(points: Array, triangles: Array, used: Array, radius: float) -> Any:
+def along_surface(
+    points: Array, triangles: Array, used: Array, radius: float
+) -> "csr_array":
     """Join the vertices ``used`` by the shortest path along the edges of a mesh."""
     from scipy.sparse.csgraph import dijkstra
     from scipy.spatial import KDTree
 
-    edges = _links(triangles.ravel(), triangles[:, [1, 2, 0]].ravel(), len(points))
+    edges = link(triangles.ravel(), triangles[:, [1, 2, 0]].ravel(), len(points))
     edges = (edges + edges.T).tocoo()
     edges.data = np.linalg.norm(points[edges.row] - points[edges.col], axis=1)
-    edges, tree, limit = edges.tocsr(), KDTree(points), radius + _SLACK
+    edges = edges.tocsr()
+    tree = KDTree(points)
+    limit = radius + _SLACK
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
-    order, found = spatial_order(points[used]), []
+    order = spatial_order(points[used])
+    found = []
     for start in range(0, len(used), _SOURCES_AT_ONCE):
         centres = order[start : start + _SOURCES_AT_ONCE]
         # No path is shorter than a straight line, so a ball holds all that matter.
@@ -64,18 +92,13 @@ def along_surface(points: Array, triangles: Array, used: Array, radius: float) -
         middle = places.mean(axis=0)
         reach = np.linalg.norm(places - middle, axis=1).max() + 2 * _SLACK + radius
         near = np.array(tree.query_ball_point(middle, reach, return_sorted=True))
-        origins, wanted = np.searchsorted(near, used[centres]), number[near] >= 0
+        origins = np.searchsorted(near, used[centres])
+        wanted = number[near] >= 0
         lengths = dijkstra(edges[near][:, near], indices=origins, limit=limit)
         row, column = np.nonzero(lengths[:, wanted] <= limit)
         found.append((centres[row], number[near[wanted]][column]))
     rows, columns = np.concatenate(found, axis=1)
-    return _links(rows, columns, len(used))
-
-
-def _links(rows: Array, columns: Array, n: int) -> Any:
-    from scipy.sparse import csr_array
-
-    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(n, n))
+    return link(rows, columns, len(used))
 
 
 class Spheres:
@@ -88,23 +111,35 @@ class Spheres:
     def __init__(
         self, voxels: Array, centres: Array, axes: Array, radius: float
     ) -> None:
-        self.shape, self._centres = (len(centres), len(voxels)), centres
-        low, extent = voxels.min(axis=0), np.ptp(voxels, axis=0)
+        self.shape = (len(centres), len(voxels))
+        self._centres = centres
+        low = voxels.min(axis=0)
+        extent = np.ptp(voxels, axis=0)
         limit = radius + _SLACK
+        # The steps (n_steps, 3) from a centre to the voxels of its sphere
         reach = (limit * np.linalg.norm(np.linalg.inv(axes), axis=1)).astype(int)
         reach = np.minimum(reach, extent)
         steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
         steps = steps[np.linalg.norm(steps @ axes.T, axis=1) <= limit]
+        # A box of the mask's feature numbers, padded so that no step leaves it
         numbers = np.full(extent + 1 + 2 * reach, -1, np.int32)
         numbers[tuple((voxels - low + reach).T)] = np.arange(len(voxels))
         strides = np.array(numbers.strides) // numbers.itemsize
-        self._numbers, self._steps = numbers.ravel(), steps @ strides
+        self._numbers = numbers.ravel()
+        self._steps = steps @ strides
         self._origins = (centres - low + reach) @ strides
 
     @property
     def size(self) -> int:
         """The number of voxels in a sphere that the mask does not clip."""
         return len(self._steps)
+
+    def hold_everything(self) -> bool:
+        """Tell whether every sphere holds all voxels of the mask."""
+        n_centres, n_voxels = self.shape
+        return self.size >= n_voxels and all(
+            self[np.array([centre])].nnz == n_voxels for centre in range(n_centres)
+        )
 
     def order(self) -> Array:
         """Order the centres in cubes of eight, whose spheres overlap the most."""
@@ -118,7 +153,7 @@ class Spheres:
         rank = np.argsort(spatial_order(cubes[first]))
         return np.lexsort((rank[cube], counts[cube] != 8))
 
-    def __getitem__(self, centres: Array) -> Any:
+    def __getitem__(self, centres: Array) -> "csr_array":
         from scipy.sparse import csr_array
 
         found = self._numbers[self._origins[centres, None] + self._steps]

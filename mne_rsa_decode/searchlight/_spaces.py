@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -12,10 +12,15 @@ from .._engine.trials import Trials
 from .._engine.windows import Windows
 from .._utils.checks import Array, listing
 from .._utils.log import logger
+from .._utils.types import SourceEstimate, Src
 from ..results._evoked import make_evoked
+from ..results._positions import find_places, sensor_positions
 from ..results._record import Record, attach
 from ._loop import run_searchlight
-from ._neighbours import along_surface, in_space, spatial_order
+from ._neighbours import along_surface, in_space, spatial_order, warn_of_radius
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Space:
     trials: Trials
     rows: Array  # (n_centres,), channels of the Info or rows of the source estimate
     positions: Array  # (n_centres, 3), metres
-    patches: Any  # sparse (n_centres, n_features)
+    patches: "csr_array"  # sparse (n_centres, n_features)
     methods: str
 
     def run(
@@ -58,7 +63,7 @@ class Space:
         windows: Windows,
         record: Record,
         model: str | None = None,
-    ) -> Any:
+    ) -> "mne.Evoked | SourceEstimate":
         """Put a map (n_centres, n_windows) in an Evoked or a source estimate."""
         inst = self.trials.inst
         methods = f"{record.methods} {self.methods}"
@@ -80,13 +85,15 @@ class Space:
         return describe_sources(stc, record, self.positions)
 
 
-def describe_sources(stc: Any, record: Record, positions: Array) -> Any:
+def describe_sources(
+    stc: SourceEstimate, record: Record, positions: Array
+) -> SourceEstimate:
     """Attach a record, with the positions that a report draws the map at."""
     places = positions.round(5).tolist()
     return attach(stc, replace(record, kind="source scores", positions=places))
 
 
-def source_spaces(src: Any) -> Any:
+def source_spaces(src: Src) -> mne.SourceSpaces:
     """Get the source spaces that ``src`` is or holds."""
     if isinstance(src, mne.Forward | mne.minimum_norm.InverseOperator):
         return src["src"]
@@ -98,7 +105,7 @@ def source_spaces(src: Any) -> Any:
     return src
 
 
-def make_space(trials: Trials, radius: float, src: Any) -> Space:
+def make_space(trials: Trials, radius: float, src: "Src | None") -> Space:
     """Lay a searchlight around each sensor or source that has data."""
     from scipy.sparse import csr_array
 
@@ -106,6 +113,10 @@ def make_space(trials: Trials, radius: float, src: Any) -> Space:
         rows, owner = np.unique(trials.names.astype(int), return_inverse=True)
         positions, near, how = _sources(trials.inst, rows, src, radius)
         noun = "source"
+        alone = near.nnz == len(rows)
+        # A searchlight stays within its hemisphere or volume.
+        parts = np.array([len(used) for used in _vertices(trials.inst, rows)])
+        everything = near.nnz == (parts**2).sum()
     elif src is not None:
         raise ValueError(
             "src is for source estimates, but the data are on sensors. Leave it out, "
@@ -116,9 +127,17 @@ def make_space(trials: Trials, radius: float, src: Any) -> Space:
             len(trials.inst.freqs) if trials.kind == "tfr" else 1
         )
         _, first, owner = np.unique(channels, return_index=True, return_inverse=True)
-        rows, owner = channels[np.sort(first)], np.argsort(np.argsort(first))[owner]
+        rows = channels[np.sort(first)]
+        owner = np.argsort(np.argsort(first))[owner]  # each feature's place in rows
         positions = _sensor_positions(trials.inst.info, rows)
-        near, how, noun = in_space(positions, radius), "", "sensor"
+        near = in_space(positions, radius)
+        how = ""
+        noun = "sensor"
+        _, place = find_places(positions, trials.inst.info.get_channel_types(rows)[0])
+        centre, member = near.nonzero()
+        alone = bool((place[centre] == place[member]).all())
+        everything = near.nnz == len(rows) ** 2
+    warn_of_radius(radius, noun, alone=alone, everything=everything)
     sizes = np.diff(near.indptr)
     counts = f"{sizes.min()} to {sizes.max()} {noun}s, median {np.median(sizes):g}"
     logger.info(f"{len(rows)} searchlights of {counts}")
@@ -133,11 +152,11 @@ def make_space(trials: Trials, radius: float, src: Any) -> Space:
     return Space(trials, rows, positions, patches, methods)
 
 
-def _sensor_positions(info: Any, rows: Array) -> Array:
+def _sensor_positions(info: mne.Info, rows: Array) -> Array:
     """Get positions in one frame: the head's, unless there is only MEG."""
     channels = [info["chs"][row] for row in rows]
-    positions = np.array([channel["loc"][:3] for channel in channels])
-    unknown = ~np.isfinite(positions).all(axis=1) | ~positions.any(axis=1)
+    positions = sensor_positions(info, rows)
+    unknown = np.isnan(positions[:, 0])
     if unknown.any():
         names = [channels[i]["ch_name"] for i in np.flatnonzero(unknown)]
         raise ValueError(
@@ -156,7 +175,9 @@ def _sensor_positions(info: Any, rows: Array) -> Array:
     return positions
 
 
-def _sources(stc: Any, rows: Array, src: Any, radius: float) -> tuple[Array, Any, str]:
+def _sources(
+    stc: SourceEstimate, rows: Array, src: "Src | None", radius: float
+) -> tuple[Array, "csr_array", str]:
     """Get the positions of ``rows``, their neighbours, and the kind of distance."""
     from scipy.sparse import block_diag
 
@@ -167,7 +188,8 @@ def _sources(stc: Any, rows: Array, src: Any, radius: float) -> tuple[Array, Any
         )
     src = source_spaces(src)
     _check_match(stc, src)
-    positions, blocks = [], []
+    positions = []
+    blocks = []
     for space, used in zip(src, _vertices(stc, rows), strict=True):
         if not len(used):
             continue
@@ -181,7 +203,7 @@ def _sources(stc: Any, rows: Array, src: Any, radius: float) -> tuple[Array, Any
     return np.concatenate(positions), block_diag(blocks, "csr"), how.get(src.kind, "")
 
 
-def _check_match(stc: Any, src: Any) -> None:
+def _check_match(stc: SourceEstimate, src: mne.SourceSpaces) -> None:
     remedy = "Pass the src that the estimates were made on, or were morphed to."
     kind = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
     if len(src) != len(stc.vertices) or _scalar_class(stc) is not kind.get(
@@ -205,7 +227,7 @@ def _check_match(stc: Any, src: Any) -> None:
             )
 
 
-def _vertices(stc: Any, rows: Array) -> list[Array]:
+def _vertices(stc: SourceEstimate, rows: Array) -> list[Array]:
     """Get the vertex numbers of sorted ``rows``, for each part of the source space."""
     edges = np.cumsum([0, *map(len, stc.vertices)])
     return [
@@ -214,7 +236,7 @@ def _vertices(stc: Any, rows: Array) -> list[Array]:
     ]
 
 
-def _scalar_class(stc: Any) -> Any:
+def _scalar_class(stc: SourceEstimate) -> type:
     if isinstance(stc, mne.MixedSourceEstimate | mne.MixedVectorSourceEstimate):
         return mne.MixedSourceEstimate
     if isinstance(stc, mne.SourceEstimate | mne.VectorSourceEstimate):

@@ -1,26 +1,23 @@
 """Which nodes of a result are neighbours."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import mne
 import numpy as np
 from scipy import sparse
 
-from .._utils.checks import Array, listing
+from .._utils.checks import Array
+from .._utils.types import Src
 from ..results._layouts import Channels, Layout, Matrix, Pairs, Sources, Voxels
+from ._sensor_graph import ALTERNATIVES, NoNeighboursError, sensor_edges
 from ._subjects import Points
 
-_ALTERNATIVES = (
-    "give adjacency= yourself, or use a correction without clusters, such as 'max'."
-)
-
-
-class NoNeighboursError(ValueError):
-    """The result does not say which of its nodes lie next to each other."""
+Adjacency: TypeAlias = sparse.sparray | sparse.spmatrix | Array | bool | None
 
 
 def find_graph(
-    points: Points, src: Any, adjacency: Any, *, needed: bool
+    points: Points, src: "Src | None", adjacency: Adjacency, *, needed: bool
 ) -> tuple[Array, Array]:
     """Get the symmetric graph of the nodes that hold data, as CSR arrays.
 
@@ -33,9 +30,11 @@ def find_graph(
             raise
         a, b = _no_edges()
     kept = points.nodes.ravel()
-    number, n = np.cumsum(kept) - 1, int(kept.sum())
+    number = np.cumsum(kept) - 1  # of each node among those kept
+    n = int(kept.sum())
     chosen = kept[a] & kept[b] & (a != b)
-    a, b = number[a[chosen]], number[b[chosen]]
+    a = number[a[chosen]]
+    b = number[b[chosen]]
     edges = np.ones(2 * len(a), bool), (np.r_[a, b], np.r_[b, a])
     graph = sparse.csr_array(edges, shape=(n, n))
     return graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
@@ -45,9 +44,10 @@ def _no_edges() -> Array:
     return np.zeros((2, 0), np.intp)
 
 
-def _edges(points: Points, src: Any, adjacency: Any) -> Array:
+def _edges(points: Points, src: "Src | None", adjacency: Adjacency) -> Array:
     """List the pairs of neighbours among all nodes, shape (2, n_edges)."""
-    layout, shape = points.layout, points.nodes.shape
+    layout = points.layout
+    shape = points.nodes.shape
     if src is not None and not isinstance(layout, Sources):
         raise ValueError("src applies to source estimates only. Leave it out.")
     if isinstance(layout, Matrix | Voxels):
@@ -68,13 +68,14 @@ def _edges(points: Points, src: Any, adjacency: Any) -> Array:
     elif adjacency is False or n == 1 or isinstance(layout, Pairs):
         edges = _no_edges()
     elif isinstance(layout, Channels):
-        edges = _sensor_edges(layout.fields["info"], points.nodes.reshape(n, -1))
+        tested = points.nodes.reshape(n, -1).any(axis=1)
+        edges = sensor_edges(layout.fields["info"], tested)
     elif isinstance(layout, Sources):
         edges = _source_edges(layout, src)
     else:
         raise NoNeighboursError(
             "A plain array does not say which of its values are neighbours. Wrap time "
-            f"courses in mne.EvokedArray, {_ALTERNATIVES}"
+            f"courses in mne.EvokedArray, {ALTERNATIVES}"
         )
     if isinstance(layout, Channels) and len(shape) == 2:  # channels by frequencies
         edges = (edges[..., None] * shape[1] + np.arange(shape[1])).reshape(2, -1)
@@ -82,60 +83,23 @@ def _edges(points: Points, src: Any, adjacency: Any) -> Array:
     return edges
 
 
-def _lattice(nodes: Array, axes: Any) -> Array:
+def _lattice(nodes: Array, axes: Iterable[int]) -> Array:
     """Join each node to the next along each of ``axes``."""
-    index, edges = np.arange(nodes.size).reshape(nodes.shape), []
+    index = np.arange(nodes.size).reshape(nodes.shape)
+    edges = []
     for axis in axes:
-        along, kept = np.moveaxis(index, axis, 0), np.moveaxis(nodes, axis, 0)
+        along = np.moveaxis(index, axis, 0)
+        kept = np.moveaxis(nodes, axis, 0)
         both = kept[:-1] & kept[1:]
         edges.append([along[:-1][both], along[1:][both]])
     return np.hstack(edges)
 
 
-def _sensor_edges(info: Any, nodes: Array) -> Array:
-    """Join sensors of one type as MNE does. ``misc`` channels have no place."""
-    types, edges = np.array(info.get_channel_types()), [_no_edges()]
-    for kind in sorted(set(types[nodes.any(axis=1)]) - {"misc"}):
-        picks = np.flatnonzero(types == kind)
-        if len(picks) < 4:  # too few to triangulate
-            edges.append(picks[np.array(np.triu_indices(len(picks), 1))])
-            continue
-        picked = mne.pick_info(info, picks)
-        places = np.nan_to_num([channel["loc"][:3] for channel in picked["chs"]])
-        if not places.any() and not picked["dig"] and kind not in ("mag", "grad"):
-            raise NoNeighboursError(
-                f"The {kind} channels have no positions, and so no neighbours. Set a "
-                f"montage, {_ALTERNATIVES}"
-            )
-        try:
-            with mne.use_log_level("error"):
-                matrix, names = mne.channels.find_ch_adjacency(picked, None)
-        except (KeyError, RuntimeError, ValueError) as error:
-            raise NoNeighboursError(
-                f"MNE finds no neighbours for the {kind} channels. Set a montage, "
-                f"{_ALTERNATIVES}"
-            ) from error
-        own = picked["ch_names"]
-        if set(own) - set(names):  # MNE's templates lack spaces and serial numbers
-            own, names = (
-                [x.split("-")[0].replace(" ", "") for x in y] for y in (own, names)
-            )
-        index = {name: i for i, name in enumerate(names)}
-        if unknown := [name for name in own if name not in index]:
-            raise NoNeighboursError(
-                f"MNE's template of neighbours lacks the channel {listing(unknown)}. "
-                f"Restore the system's names, {_ALTERNATIVES}"
-            )
-        rows = [index[name] for name in own]
-        edges.append(picks[np.array(matrix.toarray()[np.ix_(rows, rows)].nonzero())])
-    return np.hstack(edges)
-
-
-def _source_edges(layout: Layout, src: Any) -> Array:
+def _source_edges(layout: Layout, src: "Src | None") -> Array:
     """Join sources along the mesh or the grid; some of ``src`` may be missing."""
     if src is None:
         raise NoNeighboursError(
-            f"Clusters of sources need their source space. Pass src=, {_ALTERNATIVES}"
+            f"Clusters of sources need their source space. Pass src=, {ALTERNATIVES}"
         )
     src = src["src"] if isinstance(src, dict) and "src" in src else src
     if not isinstance(src, mne.SourceSpaces):
@@ -143,7 +107,7 @@ def _source_edges(layout: Layout, src: Any) -> Array:
             f"src must be SourceSpaces or a Forward; got {type(src).__name__}. Read a "
             "file with mne.read_source_spaces."
         )
-    vertices, edges, offset = layout.fields["vertices"], [_no_edges()], 0
+    vertices = layout.fields["vertices"]
     if len(src) != len(vertices) or not all(
         np.isin(used, space["vertno"]).all()
         for used, space in zip(vertices, src, strict=True)
@@ -152,6 +116,8 @@ def _source_edges(layout: Layout, src: Any) -> Array:
             "The source estimates have vertices that src lacks. Pass the source space "
             "that they were computed on, or morphed to."
         )
+    edges = [_no_edges()]
+    offset = 0
     for used, space in zip(vertices, src, strict=True):
         number = np.full(space["np"], -1)
         number[used] = offset + np.arange(len(used))
@@ -161,19 +127,19 @@ def _source_edges(layout: Layout, src: Any) -> Array:
     return np.hstack(edges)
 
 
-def _mesh(space: Any) -> Array:
+def _mesh(space: dict) -> Array:
     triangles = space["use_tris"]
     if triangles is None and 2 * space["nuse"] > space["np"]:  # spacing="all"
         triangles = space["tris"]
     if triangles is None:
         raise NoNeighboursError(
             "The source space has no triangles between its sources. Use an 'ico' or "
-            f"'oct' spacing, {_ALTERNATIVES}"
+            f"'oct' spacing, {ALTERNATIVES}"
         )
     return np.array([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
 
 
-def _grid(space: Any) -> Array:
+def _grid(space: dict) -> Array:
     """Join sources whose voxels share a face: diagonals are 1.41 spacings long."""
     from scipy.spatial import KDTree
 

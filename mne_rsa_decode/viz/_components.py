@@ -1,16 +1,21 @@
 """Spatial components: their topographies, time courses and p-values."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
 from .._utils.checks import Array
+from ..results._positions import find_places, sensor_positions
+from ._maps import choose_columns
 from ._matrix import _edges, _outline
+from ._sensors import draw_topography, has_positions, has_topography, shares_places
 from ._style import plain
 
-_ON_SCALP = ("mag", "grad", "eeg", "csd")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MAX_LEGEND = 12
 
 
@@ -25,23 +30,17 @@ def draw_pattern(ax: Any, pattern: Array, info: Any, kind: str) -> None:
     info = mne.pick_info(info, picks)
     values = pattern[picks] * mne.defaults.DEFAULTS["scalings"].get(kind, 1.0)
     unit = mne.defaults.DEFAULTS["units"].get(kind, "a.u.")
-    places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    counts = np.unique(places.round(4), axis=0, return_counts=True)[1]
-    paired = kind == "grad" and (counts == 2).sum() > 3
-    located = np.isfinite(places).all() and len(counts) > 3
-    if kind not in _ON_SCALP or not located or not (paired or counts.max() == 1):
+    if not has_positions(info):
         ax.bar(np.arange(len(picks)), values, color="0.3")
         ax.set(xlabel=f"Channel ({kind})", ylabel=unit)
         ax.spines[["top", "right"]].set_visible(False)
         return
-    if paired:  # MNE merges the gradiometers of a place, so each needs its partner
-        _, place = np.unique(places.round(4), axis=0, return_inverse=True)
-        keep = np.flatnonzero(counts[place.ravel()] == 2)
-        info, values = mne.pick_info(info, keep), values[keep]
-    image, _ = mne.viz.plot_topomap(values, info, sensors=False, axes=ax, show=False)
-    label = f"{kind} (RMS, {unit})" if paired else f"{kind} ({unit})"
+    rms = shares_places(info)
+    image = draw_topography(ax, values, info, rms=rms, contours=6)
+    label = f"{kind} (RMS, {unit})" if rms else f"{kind} ({unit})"
     bar = ax.figure.colorbar(image, ax=ax, location="bottom", shrink=0.7, aspect=15)
     bar.set_label(label, fontsize="small")
+    bar.set_ticks(image.get_clim(), labels=[f"{x:.2g}" for x in image.get_clim()])
     bar.ax.tick_params(labelsize="small")
 
 
@@ -62,6 +61,35 @@ def draw_patterns(patterns: Array, info: Any, titles: Sequence[str]) -> Any:
             draw_pattern(ax, pattern, info, kind)
             ax.set_title("" if row else plain(title), fontsize="medium")
     return figure
+
+
+def draw_pattern_over_time(pattern: mne.Evoked) -> "list[Figure]":
+    """Draw a pattern's time courses, with maps wherever its sensors have places."""
+    info = pattern.info
+    if len(pattern.times) > 1 and _suits_plot_joint(info):
+        drawn = pattern.plot_joint(title=plain(pattern.comment), show=False)
+        return drawn if isinstance(drawn, list) else [drawn]
+    figures = []
+    if len(pattern.times) > 1:
+        figures.append(pattern.plot("all", show=False, spatial_colors=False))
+    if has_positions(info) or not figures:
+        columns = choose_columns(pattern.data, pattern.times, None, 0.0)
+        titles = [f"{time:.3g} s" for time in pattern.times[columns]]
+        figures.append(draw_patterns(pattern.data[:, columns].T, info, titles))
+    return figures
+
+
+def _suits_plot_joint(info: mne.Info) -> bool:
+    """Tell whether MNE can draw maps: it needs sensors apart, or whole pairs."""
+    types = np.array(info.get_channel_types())
+    if not set(types) <= {"eeg", "mag", "grad"} or not has_topography(info):
+        return False
+    for kind in set(types):
+        positions = sensor_positions(info, np.flatnonzero(types == kind))
+        counts = np.bincount(find_places(positions, kind)[1])
+        if len(counts) < 8 or (counts != (2 if kind == "grad" else 1)).any():
+            return False
+    return True
 
 
 def draw_courses(

@@ -1,12 +1,18 @@
 """What maps of scores at several times share."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array, time_slice
 from ..results._record import Record
 from ._style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure
 
 
 def find_peak(data: Array, chance: float | None) -> tuple[int, ...]:
@@ -18,7 +24,10 @@ def find_peak(data: Array, chance: float | None) -> tuple[int, ...]:
 
 
 def choose_columns(
-    data: Array, times: Array, wanted: Any, chance: float | None
+    data: Array,
+    times: Array,
+    wanted: float | Sequence[float] | Array | None,
+    chance: float | None,
 ) -> Array:
     """Find ``wanted`` times, or five of which one is at the peak of (..., n_times)."""
     if wanted is not None:
@@ -36,14 +45,20 @@ def choose_columns(
 def color_limits(data: Array, chance: float | None) -> tuple[float, float]:
     """Get limits that hold all values, with any chance level in their middle."""
     values = data[np.isfinite(data)]
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0, 1)
+    low = float(values.min()) if len(values) else 0.0
+    high = float(values.max()) if len(values) else 1.0
     if chance is None:
         return low, high
     reach = max(high - chance, chance - low) or 1.0
     return chance - reach, chance + reach
 
 
-def color_bar(figure: Any, image: Any, axes: Any, record: Record) -> None:
+def color_bar(
+    figure: "Figure",
+    image: "ScalarMappable",
+    axes: "Axes | Sequence[Axes] | Array",
+    record: Record,
+) -> None:
     """Add a bar that names the measure and marks its chance level."""
     chance = record.chance
     note = "" if chance is None else f"\n(chance {chance:.3g})"

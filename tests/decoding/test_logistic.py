@@ -84,7 +84,8 @@ def test_searchlight_of_all_sensors_equals_decode():
     epochs = mrd.simulation.simulate_epochs(3, n_trials=12, rng=0)
     epochs = epochs.pick(range(6)).crop(0.1, 0.11)
     options = dict(estimator="logistic", cv=StratifiedKFold(3))
-    found = mrd.searchlight_decode(epochs, radius=0.4, **options)
+    with pytest.warns(RuntimeWarning, match="all sensors"):
+        found = mrd.searchlight_decode(epochs, radius=0.4, **options)
     assert_allclose(found.data[0], mrd.decode(epochs, **options).data[0])
 
 
