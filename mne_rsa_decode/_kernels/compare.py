@@ -7,6 +7,7 @@ centred or whitened, so many RDMs meet many models in one matrix product.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isqrt
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._utils.checks import Array, check_option
 from .svd import svd
 
 _BLOCK = 2**20  # values handled at a time
+_FEW_MODELS = 6  # up to which a matrix product does not repay storing the ranks
 _NOTHING_LEFT = 1e-12  # the share of a sum of squares that counts as rounding
 
 
@@ -98,9 +100,10 @@ class Embedding:
             return 1 / (2 + eigenvalues + np.sqrt(4 + 2 * eigenvalues))
 
         if self.columns is None:  # B'B is n - 2 times the identity, plus 1 everywhere
-            rest, constant = shrink(np.array([n - 2, 2 * n - 2]))
+            rest, constant = shrink(np.array([n - 2, 2 * n - 2]))  # its eigenvalues
             self._core = rest * np.eye(n) + (constant - rest) / n
         else:
+            # B'B marks the known pairs, with each condition's count on its diagonal.
             known = np.zeros((n, n))
             known[self._ends] = known[self._ends[::-1]] = 1
             values, vectors = np.linalg.eigh(known + np.diag(known.sum(axis=0)))
@@ -124,6 +127,7 @@ class Embedding:
         if self.metric.whitened:
             from .pairs import subtract_by_condition, sum_by_condition
 
+            # x - B K B' x, where B' x sums each condition's pairs: (n, n_conditions).
             x = x if self.metric.centred else x.copy()
             sums = sum_by_condition(x, *self._ends, len(self._core))
             subtract_by_condition(x, *self._ends, sums @ self._core)
@@ -143,9 +147,13 @@ class _Cosines:
     def __init__(
         self, models: Array, embed: Embedding, partial: Array | None, single: bool
     ) -> None:
-        self.embed, self.n_models = embed, len(models)
-        self.vectors, self.n_bases = embed.unit(models), 1
+        self.embed = embed
+        self.n_models = len(models)
+        self.vectors = embed.unit(models)
+        self.n_bases = 1
         if partial is not None:
+            # Regress the controls out of the models. Their bases join the vectors, so
+            # that one product also tells how much of the data they explain.
             self.n_bases = len(partial)
             bases = np.zeros((*partial.shape[:2], embed.size))
             shares = np.split(self.vectors, self.n_bases)
@@ -163,11 +171,33 @@ class _Cosines:
     def __call__(self, data: Array) -> Array:
         x = self.embed(data, self.vectors.dtype == np.float32)
         products = x @ self.vectors.T
+        # A model is orthogonal to its controls, so removing them from the data changes
+        # only the data's length. explained is (n, n_bases, n_controls).
         explained = products[:, self.n_models :].reshape(len(x), self.n_bases, -1)
         total = np.vecdot(x, x)[:, None]
         left = total - np.vecdot(explained, explained)
         length = np.sqrt(np.where(left <= _NOTHING_LEFT * total, np.inf, left))
         return (products[:, : self.n_models] / length).clip(-1, 1)
+
+
+class _RankCorrelations:
+    """A few models with the same missing pairs, under Spearman's correlation."""
+
+    def __init__(self, models: Array, embed: Embedding) -> None:
+        self.columns = embed.columns
+        self.ranks = embed(models)
+        self.squares = np.vecdot(self.ranks, self.ranks)
+        self.flat = self.squares == 0
+
+    def __call__(self, data: Array) -> Array:
+        from .ranks import multiply_ranks
+
+        if self.columns is not None:
+            data = np.take(data, self.columns, axis=1)
+        products, squares = multiply_ranks(data, self.ranks)
+        # The ranks of a constant RDM are 0, and so are its products.
+        lengths = np.sqrt(squares[:, None] * self.squares)
+        return (products / np.where(lengths == 0, 1, lengths)).clip(-1, 1)
 
 
 class _Concordances:
@@ -176,6 +206,7 @@ class _Concordances:
     def __init__(self, models: Array, embed: Embedding) -> None:
         self.embed = embed
         self.levels = np.empty((len(models), embed.size), np.int32)
+        # Number each model's distinct values from 0, for counting in a tree.
         for levels, model in zip(self.levels, models, strict=True):
             levels[:] = np.unique(embed(model[None])[0], return_inverse=True)[1]
         self.n_levels = self.levels.max(axis=1) + 1
@@ -185,6 +216,24 @@ class _Concordances:
         from .kendall import tau_a
 
         return tau_a(self.embed(data), self.levels, self.n_levels)
+
+
+_Group: TypeAlias = _Cosines | _RankCorrelations | _Concordances
+
+
+def _make_group(
+    models: Array, metric: str, keep: Array, partial: Array | None, single: bool
+) -> _Group:
+    """Prepare models that have the same pairs, those in ``keep``."""
+    from .ranks import MAX_EXACT
+
+    embed = Embedding(metric, keep)
+    if metric == "kendall-tau-a":
+        return _Concordances(models, embed)
+    few = len(models) <= _FEW_MODELS and embed.size <= MAX_EXACT
+    if metric == "spearman" and partial is None and few:
+        return _RankCorrelations(models, embed)
+    return _Cosines(models, embed, partial, single)
 
 
 def check_metric(metric: str, partial: bool = False) -> Metric:
@@ -222,26 +271,24 @@ class Comparison:
         check_metric(metric, partial is not None)
         models = gaps = np.atleast_2d(models)
         if partial is not None:
+            # (1 or n_models, n_partial, n_pairs); a control's gaps are the model's.
             partial = partial.reshape((1,) * (3 - partial.ndim) + partial.shape)
             if (unknown := np.isnan(partial).any(axis=1)).any():
                 gaps = np.where(unknown, np.nan, models)
-        self.metric, (self.n_models, self.n_pairs) = metric, models.shape
+        self.metric = metric
+        self.n_models, self.n_pairs = models.shape
         self.flat = np.ones(self.n_models, bool)
-        self._groups: list[tuple[Array, _Cosines | _Concordances]] = []
+        self._groups: list[tuple[Array, _Group]] = []
         for rows, keep in group_by_gaps(gaps):
             if keep.sum() < 2:
                 continue
-            members, controls = models, partial
+            members = models
+            controls = partial
             if len(rows) < len(models):
                 members = models[rows]
                 if partial is not None and len(partial) > 1:
                     controls = partial[rows]
-            embed = Embedding(metric, keep)
-            group = (
-                _Concordances(members, embed)
-                if metric == "kendall-tau-a"
-                else _Cosines(members, embed, controls, single)
-            )
+            group = _make_group(members, metric, keep, controls, single)
             self._groups.append((rows, group))
             self.flat[rows] = group.flat
 

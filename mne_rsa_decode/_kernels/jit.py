@@ -1,34 +1,83 @@
 """Numba, set up once. Import modules that use it only where they are needed."""
 
+import time
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Generic, ParamSpec, TypeAlias, TypeVar
 
 import numba
 from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_F = TypeVar("_F", bound=Callable[..., object])
+# What an intrinsic gives Numba: its types, and the function that writes its code.
+Intrinsic: TypeAlias = tuple[Signature, Callable[..., object]]
+Values: TypeAlias = tuple[ir.Value, ...]
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, without the GIL, and cache wherever that is possible.
+# With NUMBA_DISABLE_JIT=1 kernels run as Python, and intrinsics do not run at all.
+COMPILING = not numba.config.DISABLE_JIT
 
-    Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-    """
-    options = dict(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+def _compile(function: _F, fastmath: set[str] | bool) -> _F:
+    options = dict(nogil=True, fastmath=fastmath, error_model="numpy")
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the user's cache is writable
         return numba.njit(**options)(function)
 
 
+def kernel(function: _F) -> _F:
+    """Compile on first use, without the GIL, and cache wherever that is possible.
+
+    Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+    """
+    return _compile(function, {"reassoc", "contract"})
+
+
+def exact_kernel(function: _F) -> _F:
+    """Compile like ``kernel``, but round each operation as written, as NumPy does."""
+    return _compile(function, False)
+
+
+@dataclass
+class Twins(Generic[_P, _R]):
+    """A NumPy function and a faster, compiled one that give the same bits.
+
+    Compiling takes seconds, which is more than a small job takes. So the plain twin
+    serves until it has used ``patience`` seconds of this process's time. Which one runs
+    thus depends on earlier calls, and that is why they must agree to the last bit.
+    """
+
+    plain: Callable[_P, _R]
+    compiled: Callable[_P, _R]
+    patience: float = 0.2
+
+    def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if COMPILING and self.patience <= 0:
+            return self.compiled(*args, **kwargs)
+        start = time.thread_time()
+        result = self.plain(*args, **kwargs)
+        self.patience -= time.thread_time() - start
+        return result
+
+
 @intrinsic
-def prefetch(typing: Any, address: Any) -> Any:
+def prefetch(typing: object, address: numba.types.Type) -> Intrinsic:
     """Ask for the cache line at an address, valid or not, inside a kernel."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values
+    ) -> None:
+        number = ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        read, keep, data = number(0), number(3), number(1)
-        builder.call(function, [builder.inttoptr(args[0], pointer), read, keep, data])
+        # The flags say: for reading, keep it in all caches, and it is data.
+        flags = [number(0), number(3), number(1)]
+        builder.call(function, [builder.inttoptr(args[0], pointer), *flags])
 
     return numba.void(numba.intp), build

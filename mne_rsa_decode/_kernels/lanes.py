@@ -1,18 +1,34 @@
 """Eight doubles as one value inside kernels.
 
 Numba vectorises long loops, but cannot keep a tile of a matrix in registers. With these
-four operations a kernel can; LLVM maps them to whatever vectors the processor has.
+operations a kernel can; LLVM maps them to whatever vectors the processor has.
 Arrays must be contiguous, flat and float64, and indices are not checked.
 """
 
-from typing import Any
+import math
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike
+
+from .._utils.checks import Array
+from .jit import Intrinsic, Values
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    """Make zeros whose lanes do not straddle cache lines."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + _CACHE_LINE, dtype)
+    start = -buffer.ctypes.data % _CACHE_LINE // buffer.itemsize
+    return buffer[start : start + size].reshape(shape)
 
 
 class _Lanes(types.Type):
@@ -22,43 +38,50 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: _Lanes) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 _lanes = _Lanes()
+_FLAT = types.float64[::1]
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
+def _address(context: BaseContext, builder: ir.IRBuilder, args: Values) -> ir.Value:
+    array = context.make_array(_FLAT)(context, builder, args[0])
     return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
+def load(typing: object, array: object, index: object) -> Intrinsic:
     """Get ``array[index : index + LANES]``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> ir.Value:
+        return builder.load(_address(context, builder, args), align=8)
 
-    return _lanes(types.float64[::1], types.intp), build
+    return _lanes(_FLAT, types.intp), build
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
+def store(typing: object, array: object, index: object, values: object) -> Intrinsic:
     """Set ``array[index : index + LANES]``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> None:
+        builder.store(args[2], _address(context, builder, args), align=8)
 
-    return types.void(types.float64[::1], types.intp, _lanes), build
+    return types.void(_FLAT, types.intp, _lanes), build
 
 
 @intrinsic
-def spread(typing: Any, value: Any) -> Any:
+def spread(typing: object, value: object) -> Intrinsic:
     """Repeat a number in all lanes."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> ir.Value:
         first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
         zeros = ir.VectorType(ir.IntType(32), LANES)(None)
         return builder.shuffle_vector(first, first, zeros)
@@ -67,10 +90,12 @@ def spread(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+def multiply_add(typing: object, a: object, b: object, c: object) -> Intrinsic:
     """Get ``a * b + c``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> ir.Value:
         product = builder.fmul(args[0], args[1], flags=["contract"])
         return builder.fadd(product, args[2], flags=["contract"])
 

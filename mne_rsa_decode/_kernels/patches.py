@@ -9,7 +9,7 @@ import numpy as np
 
 from .._utils.checks import Array
 from .jit import kernel
-from .lanes import LANES, load, multiply_add, spread, store
+from .lanes import LANES, aligned_zeros, load, multiply_add, spread, store
 
 GROUP = 8
 _LEVELS = 4  # groups of 8, 4, 2 and 1
@@ -17,7 +17,7 @@ _TILE = 6  # rows of a tile of products, which fills the registers of AVX2
 _RESIDUE = 1e-14  # what rounding leaves of a distance or variance of 0
 
 
-def add_distances(
+def put_distances(
     a: Array,
     b: Array,
     crossed: bool,
@@ -28,8 +28,9 @@ def add_distances(
     width: int,
     weight: float,
     out: Array,
+    add: bool = False,
 ) -> None:
-    """Add ``weight`` times each RDM to ``out``, shape (n_patches, n_windows, n_pairs).
+    """Write, or ``add``, ``weight`` times each RDM: (n_patches, n_windows, n_pairs).
 
     ``a`` and ``b`` are (n_parts, n_times, n_features, n_conditions); ``b`` counts only
     if ``crossed``. Patch ``i`` is ``features[indptr[i]:indptr[i + 1]]`` at ``width``
@@ -42,6 +43,7 @@ def add_distances(
     rdms = np.arange(len(sizes) * len(starts))
     if len(starts) > 1 and starts[1] - starts[0] >= width:
         rdms = rdms.reshape(len(sizes), -1).T.ravel()
+    # A row of the data is one feature at one time.
     members = np.empty((GROUP, sizes.max()), np.uintp)
     rows = np.empty(sizes.sum() * len(starts), np.uintp)
     bounds = np.zeros(len(rdms) * _LEVELS + 1, np.intp)
@@ -60,7 +62,7 @@ def add_distances(
     )
     # Rows are padded, so that tiles and unaligned lanes may overrun the conditions.
     padded = (n + 2 * LANES - 2) // LANES * LANES
-    left = _aligned(members.shape[1] * n_parts * (1 + crossed), padded)
+    left = aligned_zeros((members.shape[1] * n_parts * (1 + crossed) * padded,))
     _multiply(
         a.reshape(n_parts, -1, n),
         b.reshape(n_parts, -1, n),
@@ -71,21 +73,15 @@ def add_distances(
         bounds,
         sizes,
         weight,
-        left.ravel(),
-        (_aligned(*left.shape) if crossed else left).ravel(),
-        _aligned(_LEVELS + 1, padded**2),
-        _aligned(3 * (_LEVELS + 1), padded).reshape(3, -1, padded),
+        add,
+        left,
+        aligned_zeros(left.shape) if crossed else left,
+        aligned_zeros((_LEVELS + 1, padded**2)),
+        aligned_zeros((3, _LEVELS + 1, padded)),
         np.zeros(_LEVELS + 1, np.intp),
         np.zeros(out.shape[2] + LANES),
         out.reshape(len(rdms), -1),
     )
-
-
-def _aligned(n_rows: int, n_columns: int) -> Array:
-    """Make zeros whose lanes do not straddle cache lines."""
-    buffer = np.zeros(n_rows * n_columns + LANES)
-    start = -buffer.ctypes.data // buffer.itemsize % LANES
-    return buffer[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
 
 
 @kernel
@@ -106,33 +102,37 @@ def _share(
     The first RDM of each eight, four and two takes the rows that those share, and that
     the next larger group does not.
     """
-    n_windows, count = len(starts), 0
+    n_windows = len(starts)
+    sizes = np.empty(GROUP, np.intp)
+    count = 0
     for first in range(0, len(rdms), GROUP):
+        # Each member of the group marks its rows with a bit of its own.
         n_members = min(GROUP, len(rdms) - first)
         for member in range(n_members):
-            patch, size = rdms[first + member] // n_windows, 0
-            start = starts[rdms[first + member] % n_windows]
-            for time in range(start, start + width):
+            patch, window = divmod(rdms[first + member], n_windows)
+            size = 0
+            for time in range(starts[window], starts[window] + width):
                 for k in range(indptr[patch], indptr[patch + 1]):
                     members[member, size] = time * n_features + features[k]
                     holders[members[member, size]] |= 1 << member
                     size += 1
+            sizes[member] = size
         everyone = (1 << n_members) - 1
-        for member in range(2 * n_members):  # the second round clears the marks
-            own, clear = member % n_members, member >= n_members
-            patch, wider = rdms[first + own] // n_windows, 1 << GROUP
-            size = (indptr[patch + 1] - indptr[patch]) * width
-            for k in range(size if clear else 0):
-                holders[members[own, k]] = 0
-            for level in range(0 if clear else _LEVELS):
+        for member in range(n_members):
+            wider = 1 << GROUP  # the bits of the next larger group; at first, no one's
+            for level in range(_LEVELS):
                 n = GROUP >> level
-                these = (((1 << n) - 1) << (own // n * n)) & everyone
-                for k in range(0 if own % n else size):
-                    held = holders[members[own, k]]
+                these = (((1 << n) - 1) << (member // n * n)) & everyone
+                for k in range(0 if member % n else sizes[member]):
+                    held = holders[members[member, k]]
                     if (held & these == these) & (held & wider != wider):
-                        rows[count] = members[own, k]
+                        rows[count] = members[member, k]
                         count += 1
-                bounds[(first + own) * _LEVELS + level + 1], wider = count, these
+                bounds[(first + member) * _LEVELS + level + 1] = count
+                wider = these
+        for member in range(n_members):
+            for k in range(sizes[member]):
+                holders[members[member, k]] = 0
 
 
 @kernel
@@ -146,6 +146,7 @@ def _multiply(
     bounds: Array,
     sizes: Array,
     weight: float,
+    add: bool,
     left: Array,
     right: Array,
     grams: Array,
@@ -160,18 +161,25 @@ def _multiply(
     Correlations measure from the mean of the first rows that a group shares. Those
     belong to each of its patches, so large offsets cost no precision.
     """
-    n, padded, n_windows = a.shape[2], vectors.shape[2], len(rdms) // len(sizes)
-    origins, sums, terms, scales = vectors[0], vectors[1], vectors[2, 0], vectors[2, 1]
+    n = a.shape[2]
+    padded = vectors.shape[2]
+    n_windows = len(rdms) // len(sizes)
+    origins = vectors[0]  # (n_levels, padded), like sums
+    sums = vectors[1]
+    terms = vectors[2, 0]  # (padded,), like scales
+    scales = vectors[2, 1]
     for number in range(len(rdms)):
         for level in range(1, _LEVELS + 1):
             if number % (GROUP >> (level - 1)):
-                continue
-            start, above = bounds[number * _LEVELS + level - 1], stands_for[level - 1]
+                continue  # an earlier member of this group has done the level
+            above = stands_for[level - 1]
+            start = bounds[number * _LEVELS + level - 1]
             count = bounds[number * _LEVELS + level] - start
             stands_for[level] = level if count else above
             if not count:
                 continue
-            fresh, size = rows[start : start + count], count * len(a) * padded
+            fresh = rows[start : start + count]
+            size = count * len(a) * padded
             _gather(a, fresh, padded, left)
             if crossed:  # a'b + b'a is symmetric, like a'a
                 _gather(b, fresh, padded, left[size:])
@@ -182,37 +190,48 @@ def _multiply(
                 _shift(left[:size], origins, sums, level, above)
             _add_products(left[:size], right, n, padded, grams[above], grams[level])
 
-        gram, total = grams[stands_for[_LEVELS]], sums[stands_for[_LEVELS]]
+        # A squared distance is g_ii + g_jj - 2 g_ij. So is 1 - r, once the patterns
+        # are centred and scaled to a squared length of 1/2.
+        gram = grams[stands_for[_LEVELS]]
+        total = sums[stands_for[_LEVELS]]
         size = sizes[rdms[number] // n_windows]
+        floor = 0.0
         for i in range(n):
             square = gram[i * padded + i]
-            terms[i], scales[i] = square, 1.0
+            terms[i] = 0.5 if correlate else square
+            scales[i] = 1.0
             if correlate:  # a constant pattern has r = 0
-                squares = square - total[i] * total[i] / size
-                varies = squares > _RESIDUE * square
-                terms[i], scales[i] = 0.5, np.sqrt(0.5 / squares) if varies else 0.0
-        _condense(gram, total, size, terms, scales, n, rdm)
-        floor, ceiling = 0.0, 2 - _RESIDUE if correlate else np.inf
-        for i in range(n):
+                centred = square - total[i] * total[i] / size
+                varies = centred > _RESIDUE * square
+                scales[i] = np.sqrt(0.5 / centred) if varies else 0.0
             floor += 2 * _RESIDUE * terms[i] / n
-        floor, share = (-np.inf, weight / 2) if crossed else (floor, weight)
+        _condense(gram, total, size, terms, scales, n, rdm)
+
+        # Snap to 0 and 2 what only rounding parts from them, so that ties stay ties.
+        floor = -np.inf if crossed else floor
+        ceiling = 2 - _RESIDUE if correlate else np.inf
+        share = weight / 2 if crossed else weight
         target = out[rdms[number]]
         for pair in range(len(target)):
             value = rdm[pair] if rdm[pair] > floor else 0.0
-            target[pair] += share * (2.0 if value > ceiling else value)
+            value = share * (2.0 if value > ceiling else value)
+            target[pair] = target[pair] + value if add else value
 
 
 @kernel
 def _gather(x: Array, rows: Array, padded: int, out: Array) -> None:
     """Copy ``x[:, rows]`` into rows of ``padded`` values."""
     n_parts, n_rows, n = x.shape
-    flat, whole = x.reshape(x.size), n - n % LANES
-    for k in range(n_parts * len(rows)):
-        start = (k // len(rows) * n_rows + np.intp(rows[k % len(rows)])) * n
-        for i in range(0, whole, LANES):
-            store(out, k * padded + i, load(flat, start + i))
-        for i in range(whole, n):
-            out[k * padded + i] = flat[start + i]
+    flat = x.ravel()
+    at = 0
+    for part in range(n_parts):
+        for k in range(len(rows)):
+            start = (part * n_rows + np.intp(rows[k])) * n
+            for i in range(0, n - LANES + 1, LANES):
+                store(out, at + i, load(flat, start + i))
+            for i in range(n - n % LANES, n):
+                out[at + i] = flat[start + i]
+            at += padded
 
 
 @kernel
@@ -220,7 +239,8 @@ def _shift(x: Array, origins: Array, sums: Array, level: int, above: int) -> Non
     """Measure the rows of ``x`` from the first level's mean, and sum them."""
     padded = origins.shape[1]
     for i in range(0, padded, LANES):
-        origin, total = load(origins[above], i), load(sums[above], i)
+        origin = load(origins[above], i)
+        total = load(sums[above], i)
         for k in range(i, 0 if above else len(x), padded):
             origin = multiply_add(load(x, k), spread(padded / len(x)), origin)
         for k in range(i, len(x), padded):
@@ -241,13 +261,18 @@ def _add_products(
     """
     for i in range(0, n, _TILE):
         for j in range(i // LANES * LANES, n, LANES):
+            # A tile of 6 x 8 sums stays in registers through all rows.
             at = i * padded + j
-            c0, c1 = load(base, at), load(base, at + padded)
-            c2, c3 = load(base, at + 2 * padded), load(base, at + 3 * padded)
-            c4, c5 = load(base, at + 4 * padded), load(base, at + 5 * padded)
+            c0 = load(base, at)
+            c1 = load(base, at + padded)
+            c2 = load(base, at + 2 * padded)
+            c3 = load(base, at + 3 * padded)
+            c4 = load(base, at + 4 * padded)
+            c5 = load(base, at + 5 * padded)
             k = 0
             while k < len(left):
-                x, own = load(right, k + j), np.uintp(k + i)
+                x = load(right, k + j)
+                own = np.uintp(k + i)  # being unsigned spares each index a test
                 c0 = multiply_add(spread(left[own]), x, c0)
                 c1 = multiply_add(spread(left[own + np.uintp(1)]), x, c1)
                 c2 = multiply_add(spread(left[own + np.uintp(2)]), x, c2)
@@ -271,9 +296,11 @@ def _condense(
 
     Each row overruns into the next, which then overwrites that.
     """
-    start, padded = 0, len(terms)
+    padded = len(terms)
+    start = 0
     for i in range(n - 1):
-        mean, factor = spread(-sums[i] / size), spread(-2 * scales[i])
+        mean = spread(-sums[i] / size)
+        factor = spread(-2 * scales[i])
         for j in range(i + 1, n, LANES):
             product = multiply_add(mean, load(sums, j), load(gram, i * padded + j))
             both = multiply_add(load(terms, j), spread(1.0), spread(terms[i]))

@@ -6,7 +6,7 @@ all patches and multiplies what neighbouring patches and windows share only once
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from .._utils.checks import Array
 from .._utils.parallel import in_task, run_tasks
 from ..rsa._dissimilarities import Dissimilarities
 from ._noise import SharedNoise, fit_precisions, is_multivariate
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _METRICS = ("sqeuclidean", "correlation", "crossnobis")
 _BLOCK_VALUES = 2**24  # of means held by a task, where a few windows allow it
@@ -49,13 +52,18 @@ class _Job:
 
 def fast_metric(analysis: Analysis, sizes: Array, n_features: int) -> str | None:
     """Name the metric, if the fast path can serve patches of these ``sizes``."""
-    evaluate, whitening = analysis.evaluate, analysis.whitening
+    from .._kernels.jit import COMPILING
+
+    evaluate = analysis.evaluate
+    whitening = analysis.whitening
     if (
-        not isinstance(evaluate, Dissimilarities)
+        not COMPILING
+        or not isinstance(evaluate, Dissimilarities)
         or evaluate.weights is not None
         or whitening.per_time
     ):
         return None
+    # It holds the means of one window, and the whiteners of all patches.
     n_samples = sum(len(s.train) + len(s.test) for s in analysis.splits)
     n_values = n_samples * n_features * analysis.windows.width
     if is_multivariate(whitening) or isinstance(whitening, GivenCovariance):
@@ -67,7 +75,7 @@ def fast_metric(analysis: Analysis, sizes: Array, n_features: int) -> str | None
 def run_distances(
     trials: Trials,
     analysis: Analysis,
-    patches: Any,
+    patches: "csr_array",
     reduce: Callable[[Array], Array],
     metric: str,
     *,
@@ -75,14 +83,19 @@ def run_distances(
     desc: str | None,
 ) -> Array:
     """Reduce the RDMs of all patches; gives (n_patches, n_windows, n_outputs)."""
-    splits, windows, evaluate = analysis.splits, analysis.windows, analysis.evaluate
+    splits = analysis.splits
+    windows = analysis.windows
+    evaluate = analysis.evaluate
     assert isinstance(evaluate, Dissimilarities)
     sides = [split.train for split in splits]
     if metric == "crossnobis":
         sides += [split.test for split in splits]
     scales, each = _fit(trials, analysis, patches, metric == "crossnobis", n_jobs)
+    # A common pattern does not change differences, but would cost them precision.
     centre = metric != "correlation" or evaluate.remove_mean
     job = _Job(metric, centre, sides, Cells.of(sides, len(trials.rows)), scales, reduce)
+
+    # Cut time into blocks. A window takes this many means, and gives this many values.
     per_window = (
         (len(job.cells) + sum(map(len, sides))) * len(trials.cols) * windows.hop
     )
@@ -104,10 +117,15 @@ def run_distances(
 
 
 def _fit(
-    trials: Trials, analysis: Analysis, patches: Any, crossed: bool, n_jobs: int | None
+    trials: Trials,
+    analysis: Analysis,
+    patches: "csr_array",
+    crossed: bool,
+    n_jobs: int | None,
 ) -> tuple[Array | None, list[Array] | None]:
     """Get factors for all features, or else each patch's transform, or neither."""
-    whitening, sets = analysis.whitening, [split.noise for split in analysis.splits]
+    whitening = analysis.whitening
+    sets = [split.noise for split in analysis.splits]
     if isinstance(whitening, Scaling) and whitening.keep_units:
         return None, None
     if isinstance(whitening, NoiseModel) and not is_multivariate(whitening):
@@ -115,7 +133,7 @@ def _fit(
 
     def fit(patch: Array) -> Array:
         inside = trials.pick_features(patch)
-        if crossed:
+        if crossed:  # a' W W' b needs only one side transformed, by the precision
             return fit_precisions(whitening, inside, sets, n_jobs)
         return whitening.fit(inside, sets, n_jobs)
 
@@ -130,6 +148,7 @@ def _read_means(trials: Trials, windows: Windows, job: _Job) -> Array:
     cells = job.cells.read(trials, windows.samples)
     out = np.empty((len(job.sides), *cells.shape[1:], len(trials.conditions)))
     for number, (side, means) in enumerate(zip(job.sides, out, strict=True)):
+        # (n_conditions, n_times * n_features); the kernel wants the conditions last.
         samples = job.cells.average(number, cells).reshape(1, len(side), -1)
         samples = class_means(samples, side.y)[0]
         means.reshape(samples.T.shape)[:] = samples.T
@@ -145,14 +164,15 @@ def _run_block(
     each: Sequence[Array] | None,
     trials: Trials,
     windows: Windows,
-    patches: Any,
+    patches: "csr_array",
     job: _Job,
 ) -> Array:
     from .._kernels.patches import GROUP
 
     means = _read_means(replace(trials, source=source), windows, job)
     a, b = np.split(means, 2) if job.crossed else (means, means)
-    indptr, features = patches.indptr.astype(np.intp), patches.indices.astype(np.intp)
+    indptr = patches.indptr.astype(np.intp)
+    features = patches.indices.astype(np.intp)
     n = len(trials.conditions)
     n_pairs = n * (n - 1) // 2
     # Many models are worth reading only for as many RDMs.
@@ -161,20 +181,21 @@ def _run_block(
     )
     size = max(n_rdms // len(windows), 1)
     size = size // GROUP * GROUP or size
-    results, buffer = [], np.empty((min(size, len(indptr) - 1), len(windows), n_pairs))
+    results = []
+    buffer = np.empty((min(size, len(indptr) - 1), len(windows), n_pairs))
     for start in range(0, patches.shape[0], size):
         bounds = indptr[start : start + size + 1]
         rdms = buffer[: len(bounds) - 1]
-        rdms.fill(0)
         if each is None:
-            _add_rdms(a, b, bounds, features, windows, job, rdms)
+            _put_rdms(a, b, bounds, features, windows, job, rdms)
+        # Patches with whiteners of their own share no products.
         for number, transform in enumerate(each[start : start + size] if each else ()):
             patch = features[bounds[number] : bounds[number + 1]]
             x = y = _apply(transform, a.take(patch, axis=2))
             if job.crossed:
                 y = b.take(patch, axis=2)
-            whole = np.array([0, x.shape[2]]), np.arange(x.shape[2])
-            _add_rdms(x, y, *whole, windows, job, rdms[number : number + 1])
+            whole = (np.array([0, x.shape[2]]), np.arange(x.shape[2]))
+            _put_rdms(x, y, *whole, windows, job, rdms[number : number + 1])
         values = job.reduce(rdms.reshape(-1, n_pairs))
         results.append(values.reshape(*rdms.shape[:2], -1).copy())
     return np.concatenate(results)
@@ -187,7 +208,7 @@ def _apply(transform: Array, x: Array) -> Array:
     return np.ascontiguousarray(transform.mT[:, None] @ x)
 
 
-def _add_rdms(
+def _put_rdms(
     a: Array,
     b: Array,
     indptr: Array,
@@ -196,23 +217,23 @@ def _add_rdms(
     job: _Job,
     out: Array,
 ) -> None:
-    """Add the mean over splits to ``out``, shape (n_patches, n_windows, n_pairs)."""
-    from .._kernels.patches import add_distances
+    """Write the mean over splits to ``out``, shape (n_patches, n_windows, n_pairs)."""
+    from .._kernels.patches import put_distances
 
-    starts, width, share = (
-        np.arange(len(windows)) * windows.hop,
-        windows.width,
-        1 / len(a),
-    )
-    patches = indptr, features
-    if job.metric == "correlation":
-        for x in np.split(a, len(a)):
-            add_distances(x, x, False, True, *patches, starts, width, share, out)
+    starts = np.arange(len(windows)) * windows.hop
+    width = windows.width
+    share = 1 / len(a)
+    patches = (indptr, features)
+    if job.metric == "correlation":  # not linear in the products, so split by split
+        for number, x in enumerate(np.split(a, len(a))):
+            put_distances(
+                x, x, False, True, *patches, starts, width, share, out, number > 0
+            )
     elif width == 1:
-        add_distances(a, b, job.crossed, False, *patches, starts, 1, share, out)
+        put_distances(a, b, job.crossed, False, *patches, starts, 1, share, out)
     else:  # a window's distance is the sum of those at its times
         times = np.arange(a.shape[1])
-        single = np.zeros((len(out), len(times), out.shape[2]))
-        add_distances(a, b, job.crossed, False, *patches, times, 1, share, single)
+        single = np.empty((len(out), len(times), out.shape[2]))
+        put_distances(a, b, job.crossed, False, *patches, times, 1, share, single)
         lag = times - starts[:, None]
-        out += ((lag >= 0) & (lag < width)).astype(float) @ single
+        np.matmul(((lag >= 0) & (lag < width)).astype(float), single, out=out)

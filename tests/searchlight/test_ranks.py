@@ -5,10 +5,18 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 from scipy.stats import rankdata
 
-from mne_rsa_decode._kernels.ranks import ROUNDING, rank_rows
+from mne_rsa_decode._kernels import ranks
+from mne_rsa_decode._kernels.ranks import ROUNDING, multiply_ranks, rank_rows
 
 
-@pytest.mark.parametrize("m", [1, 2, 45, 1024, 1025, 4186, 8192, 8193, 70000])
+@pytest.fixture(autouse=True, scope="module", params=["plain", "compiled"])
+def _each_twin(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ranks, "_rank", getattr(ranks._rank, request.param))
+        yield
+
+
+@pytest.mark.parametrize("m", [1, 2, 16, 17, 45, 1025, 4186, 32768, 32769])
 def test_ranks_equal_scipy(m):
     rng = np.random.default_rng(m)
     x = rng.standard_normal((10, m))
@@ -34,3 +42,28 @@ def test_rounding_does_not_break_ties():
     x = np.array([[0.1 + 0.2, 0.3, 0.3 + 1e-9, -0.3, -0.1 - 0.2, np.inf]])
     assert_array_equal(rank_rows(x), [[4, 3, 5, 2, 1, 6]])
     assert_array_equal(rank_rows(x, ROUNDING), [[3.5, 3.5, 5, 1.5, 1.5, 6]])
+
+
+@pytest.mark.parametrize("m", [190, 4186, 40000])
+def test_ties_hold_wherever_the_levels_fall(m):
+    """Rounding as large as it may be parts no tie, be it of two values or of many."""
+    rng = np.random.default_rng(m)
+    n_distinct = np.array([[3], [40], [m], [m], [m]])
+    exact = (
+        np.array([[0], [1], [-1], [1e4], [1e8]])
+        + rng.integers(0, n_distinct, (5, m)) / m
+    )
+    rounded = exact * (1 + 0.9 * ROUNDING * rng.random(exact.shape))
+    assert_array_equal(rank_rows(rounded, ROUNDING), rankdata(exact, axis=1))
+
+
+@pytest.mark.parametrize("m", [45, 4186, ranks.MAX_EXACT])
+def test_products_of_ranks_are_exact(m):
+    x = np.random.default_rng(m).standard_normal((20 if m < 5000 else 3, m))
+    x[1] = x[1].round(1)
+    doubled = (2 * rankdata(x, axis=1) - m - 1).astype(np.int64)
+    x[-1, 3] = np.nan
+    products, squares = multiply_ranks(x, doubled[:2] / 2)
+    assert_array_equal(4 * products[:-1], doubled[:-1] @ doubled[:2].T)
+    assert_array_equal(4 * squares[:-1], (doubled[:-1] ** 2).sum(axis=1))
+    assert np.isnan(products[-1]).all()
