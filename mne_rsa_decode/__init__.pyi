@@ -28,15 +28,17 @@ from .redisca._music import music_dipoles, music_scan
 from .redisca._redisca import ReDisCA, read_redisca
 from .redisca._sliding import SlidingReDisCA, read_sliding_redisca, sliding_redisca
 from .report._core import add_to_report
-from .results._chance import get_chance
 from .results._generalization import Generalization, read_generalization
+from .results._methods import get_methods
 from .results._rdms import RDMs
+from .results._read import read_result
+from .results._record import get_chance
 from .rsa._compare import compare_rdms, generalize_rdms
 from .rsa._compute import compute_rdms
 from .rsa._modalities import compare_modalities
 from .rsa._models import make_model_rdms
 from .rsa._regress import RDMRegression, read_rdm_regression, regress_rdms
-from .rsa._reliability import average_rdms, noise_ceiling, rdm_reliability
+from .rsa._reliability import NoiseCeiling, average_rdms, noise_ceiling, rdm_reliability
 from .searchlight._decode import searchlight_decode
 from .searchlight._rsa import searchlight_rsa
 from .stats._bayes import bayes_factors
@@ -59,6 +61,7 @@ __all__ = [
     "FullEpochDecoding",
     "Generalization",
     "Inference",
+    "NoiseCeiling",
     "NoiseNormalizer",
     "PeakLatency",
     "Prevalence",
@@ -86,6 +89,7 @@ __all__ = [
     "generalize",
     "generalize_rdms",
     "get_chance",
+    "get_methods",
     "group_test",
     "highpass_kaiser",
     "make_model_rdms",
@@ -114,6 +118,7 @@ __all__ = [
     "read_rdm_regression",
     "read_rdms",
     "read_redisca",
+    "read_result",
     "read_sliding_redisca",
     "regress_rdms",
     "searchlight_decode",

@@ -26,7 +26,7 @@ READERS = [name for name in mrd.__all__ if name.startswith("read_")]
 @pytest.mark.parametrize("reader", READERS)
 def test_files_that_cannot_be_read(saved, reader):
     read, fname = getattr(mrd, reader), saved[1]
-    if reader != "read_generalization":
+    if reader not in ("read_generalization", "read_result"):
         with pytest.raises(ValueError, match="holds Generalization"):
             read(fname)
     with h5py.File(fname, "a") as file:

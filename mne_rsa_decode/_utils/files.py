@@ -154,13 +154,19 @@ def write_state(
             file.attrs.update(kind=kind, format_version=FORMAT_VERSION)
 
 
-def is_own_file(fname: PathLike) -> bool:
-    """Tell whether a file is readable HDF5 that this package wrote."""
+def saved_kind(fname: PathLike) -> str | None:
+    """Get the class of result in a readable HDF5 file that this package wrote."""
     try:
         with open_hdf5(fname) as file:
-            return _TITLE in file and "format_version" in file.attrs
+            ours = _TITLE in file and "format_version" in file.attrs
+            return str(file.attrs["kind"]) if ours else None
     except _SIGNS_OF_DAMAGE:
-        return False
+        return None
+
+
+def is_own_file(fname: PathLike) -> bool:
+    """Tell whether a file is readable HDF5 that this package wrote."""
+    return saved_kind(fname) is not None
 
 
 def read_state(fname: PathLike, kind: str) -> dict[str, Any]:
@@ -189,7 +195,7 @@ def read_state(fname: PathLike, kind: str) -> dict[str, Any]:
         )
     if found != kind:
         raise ValueError(
-            f"{fname} holds {found}, not {kind}. Open it with the reader for {found}."
+            f"{fname} holds {found}, not {kind}. Open it with read_result."
         )
     raise ValueError(damaged)
 

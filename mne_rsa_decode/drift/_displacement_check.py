@@ -1,21 +1,23 @@
 """The outcome of checking ways of drift removal for displaced information."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._utils.checks import Array, PathLike
+from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from .._utils.names import find_names
+from ..results._base import Result, make_reader, saved_record
 from ..results._generalization import Generalization
+from ..results._layouts import Layout
 from ..results._record import Record
+from ..results._section import Section
 from ..viz._detrending import draw_side_by_side
 from ..viz._style import finish
 
 
-class DisplacementCheck:
+class DisplacementCheck(Result):
     """A generalisation matrix and a verdict for each way of removing drifts.
 
     It is made by :func:`check_displacement` and :func:`read_displacement_check`, not
@@ -72,11 +74,6 @@ class DisplacementCheck:
             for name, found in self.displaced.items()
         }
 
-    @property
-    def methods(self) -> str:
-        """The recipes and their test, in words for a methods section."""
-        return self._record.methods
-
     def __repr__(self) -> str:
         width = max(map(len, self.recipes))
         lines = [f"\n  {name:{width}}  {self._summary(name)}" for name in self.recipes]
@@ -103,7 +100,6 @@ class DisplacementCheck:
         for (name, matrix), n in zip(
             self.matrices.items(), self._n_trials, strict=True
         ):
-            before = matrix.train_times < -1e-9
             pattern = "inverted" if self._inverted[name] else "same sign"
             rows.append(
                 dict(
@@ -111,7 +107,7 @@ class DisplacementCheck:
                     verdict=self.verdicts[name],
                     p_value=self.p_values[name],
                     pattern=pattern if self.displaced[name] else "",
-                    auc=matrix.data[before[:, None] != before].mean(),
+                    auc=_mean_across_zero(matrix),
                     n_trials=n,
                 )
             )
@@ -145,16 +141,34 @@ class DisplacementCheck:
         )
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the check, for :func:`read_displacement_check`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        values = np.array([_mean_across_zero(x) for x in self.matrices.values()])
+        return Layout.labelled(recipe=self.recipes), {"auc": values}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        state = dict(
+    def _section(self) -> Section:
+        caption = (
+            "Temporal generalisation without baseline correction. Left of and below "
+            "the dotted lines, scores should be at chance. Outlines mark where a model "
+            "trained after the event is significantly above or below chance before it."
+        )
+        note = (
+            "'Not detected' is no proof of absence: a displacement too weak to show in "
+            "one subject can still be significant in a group."
+        )
+        if self.displaced.get("none"):
+            note += (
+                " Information precedes the event even without drift removal. Look for "
+                "an earlier filter, an earlier cue or a predictable order of "
+                "conditions."
+            )
+        headings = {"auc": "Mean AUC across 0 s", "n_trials": "Trials"}
+        table = self.to_data_frame().rename(columns=headings)
+        return Section(
+            self.methods, [(self.plot(show=False), caption)], [(table, note)]
+        )
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | dict(
             recipes=self.recipes,
             matrices=[matrix._get_state() for matrix in self.matrices.values()],
             p_values=list(self.p_values.values()),
@@ -162,32 +176,20 @@ class DisplacementCheck:
             inverted=list(self._inverted.values()),
             n_trials=self._n_trials,
             alpha=self.alpha,
-            description=self._record.to_json(),
         )
-        write_state(fname, "DisplacementCheck", state, overwrite)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        matrices = map(Generalization._from_state, state.pop("matrices"))
+        named = dict(zip(state.pop("recipes"), matrices, strict=True))
+        record = saved_record(state)
+        return cls(named, record=record, **state)
 
 
-@fill_doc
-def read_displacement_check(fname: PathLike) -> DisplacementCheck:
-    """Read a saved check for displaced information.
+read_displacement_check = make_reader(DisplacementCheck, "read_displacement_check")
 
-    Parameters
-    ----------
-    %(fname_h5)s
 
-    Returns
-    -------
-    check : DisplacementCheck
-        The matrices and verdicts.
-    """
-    state = read_state(fname, "DisplacementCheck")
-    matrices = map(Generalization._from_state, state["matrices"])
-    return DisplacementCheck(
-        dict(zip(state["recipes"], matrices, strict=True)),
-        p_values=state["p_values"],
-        masks=state["masks"],
-        inverted=state["inverted"],
-        n_trials=state["n_trials"],
-        alpha=state["alpha"],
-        record=Record.from_json(state["description"]) or Record(),
-    )
+def _mean_across_zero(matrix: Generalization) -> float:
+    """Average the cells that pair a time before 0 s with a later one."""
+    before = matrix.train_times < -1e-9
+    return float(matrix.data[before[:, None] != before].mean())

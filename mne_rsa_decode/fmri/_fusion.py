@@ -16,7 +16,7 @@ from ..results._evoked import time_rate
 from ..results._pairs import placeholders
 from ..results._rdms import RDMs
 from ..results._record import Record, attach
-from ..rsa._align import aligned
+from ..rsa._align import aligned, choose_controls
 from ..rsa._compare import describe_comparison, split_partial
 from ..searchlight._loop import run_searchlight
 from ..searchlight._neighbours import Spheres, check_radius
@@ -112,6 +112,7 @@ def fuse_searchlight(
     inside = None if mask is None else np.flatnonzero(grid.read_mask(mask, "mask"))
     trials = volumes.read(y, conditions, groups, inside)
     if times is None:
+        rdms, partial = choose_controls(rdms, partial, trials.conditions)
         compare, names = prepare_models(rdms, partial, trials.conditions, metric)
         against = f"with the model RDMs {listing(names)}"
     else:

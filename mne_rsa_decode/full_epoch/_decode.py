@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -14,12 +14,16 @@ from .._kernels.measures import condense
 from .._kernels.shrinkage_lda import ShrinkageLDA
 from .._utils.checks import Array, PathLike, Rng, check_rng, listing, seed_of
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
+from .._utils.files import write_state
 from .._utils.log import Verbose, logger, verbose
 from .._utils.parallel import run_tasks
+from ..results._base import Result, make_reader
 from ..results._evoked import sensor_info, start_at
+from ..results._layouts import Layout
 from ..results._rdms import RDMs
 from ..results._record import Record
+from ..results._section import Section
+from ..results._tables import long_table
 from ..viz._confusion import draw_confusion
 from ..viz._style import finish
 from ._blocks import make_layout
@@ -28,8 +32,11 @@ from ._importance import compute_importance, importance_doc
 from ._reduction import LinearModel, check_size, draw_seed, fit_models, name_ranks
 from ._settings import Recipe
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-class FullEpochDecoding:
+
+class FullEpochDecoding(Result):
     """The held-out performance of a full-epoch model, with its models and trials.
 
     It is made by :func:`decode_full_epoch` or :func:`read_full_epoch_decoding`.
@@ -65,12 +72,12 @@ class FullEpochDecoding:
     model: str
     info: Any
     times: Array
-    _record: Record
     _data: Array | None  # (n_trials, n_channels, n_times)
     _codes: Array  # (n_trials,)
     _tests: list[Array]  # for each split, its held-out trials
     _values: list[Array]  # their class scores, (n_test, n_conditions)
     _models: list[LinearModel]
+    _saved = ("conditions", "model", "times")
 
     @classmethod
     def _of(cls, **fields: Any) -> "FullEpochDecoding":
@@ -233,47 +240,78 @@ class FullEpochDecoding:
             Whether to include the data of the trials, which :meth:`importance` needs.
         %(overwrite)s
         """
-        state = dict(
-            conditions=self.conditions,
-            model=self.model,
+        state = self._get_state()
+        write_state(
+            fname, self._kind(), state | ({} if trials else {"data": None}), overwrite
+        )
+
+    def to_data_frame(self) -> "pd.DataFrame":
+        """Get the confusion matrix as a table.
+
+        Returns
+        -------
+        frame : pandas.DataFrame
+            The share (``value``) of the held-out trials of each ``condition`` that was
+            ``predicted`` to be each condition.
+        """
+        layout = Layout.labelled(condition=self.conditions, predicted=self.conditions)
+        return long_table(layout, {"value": self.confusion})
+
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        return Layout(shape=()), {"score": np.array(self.score)}
+
+    def _section(self) -> Section:
+        import pandas as pd
+
+        summary = {
+            "Model": self.model,
+            "Balanced accuracy": self.score,
+            "Chance": 1 / len(self.conditions),
+            "Lowest split": self.scores.min(),
+            "Highest split": self.scores.max(),
+            "Mean pairwise accuracy": self.rdms.data.mean(),
+        }
+        errors = self.confusion - np.diag(self.confusion.diagonal())
+        conditions = {
+            "Condition": self.conditions,
+            "Accuracy": self.confusion.diagonal(),
+            "Most often taken for": [
+                self.conditions[row.argmax()] if row.any() else "" for row in errors
+            ],
+        }
+        pairwise = "Pairwise accuracy from the one multiclass model (chance 0.5)."
+        figures = [
+            (self.plot(show=False), "How each condition's trials were classified."),
+            (self.rdms.plot(show=False), pairwise),
+        ]
+        tables = [
+            (pd.DataFrame([summary]), "Performance on held-out trials."),
+            (pd.DataFrame(conditions), "Performance for each condition."),
+        ]
+        return Section(self.rdms.methods, figures, tables)
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | dict(
             info=json.dumps(self.info.to_json_dict()),
-            times=self.times,
-            description=self._record.to_json(),
-            data=self._data if trials else None,
+            data=self._data,
             codes=self._codes,
             tests=self._tests,
             values=self._values,
             models=[asdict(model) for model in self._models],
         )
-        write_state(fname, "FullEpochDecoding", state, overwrite)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        result = super()._from_state(state)
+        result.info = mne.Info.from_json_dict(json.loads(state["info"]))
+        for name in ("data", "codes", "tests", "values"):
+            setattr(result, f"_{name}", state[name])
+        result._models = [LinearModel(**model) for model in state["models"]]
+        result._summarize()
+        return result
 
 
-@fill_doc
-def read_full_epoch_decoding(fname: PathLike) -> FullEpochDecoding:
-    """Read a saved result of :func:`decode_full_epoch`.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    decoding : FullEpochDecoding
-        The result.
-    """
-    state = read_state(fname, "FullEpochDecoding")
-    return FullEpochDecoding._of(
-        conditions=state["conditions"],
-        model=state["model"],
-        info=mne.Info.from_json_dict(json.loads(state["info"])),
-        times=state["times"],
-        _record=Record.from_json(state["description"]),
-        _data=state["data"],
-        _codes=state["codes"],
-        _tests=state["tests"],
-        _values=state["values"],
-        _models=[LinearModel(**model) for model in state["models"]],
-    )
+read_full_epoch_decoding = make_reader(FullEpochDecoding, "read_full_epoch_decoding")
 
 
 @verbose

@@ -2,36 +2,43 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
-import numpy as np
 
-from .._utils.checks import Array, PathLike
+from .._utils.checks import PathLike
 from .._utils.files import atomic_path
-from ..results._generalization import Generalization
+from ..results._base import Result
+from ..results._layouts import layout_of, values_of
+from ..results._tables import long_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def to_data_frame(result: Any) -> Any:
+def to_data_frame(result: object) -> "pd.DataFrame":
     """Turn a result into a table with one row for each value.
 
     Parameters
     ----------
-    result : Evoked | AverageTFR | Generalization | RDMs | RDMRegression | list | dict
-        A result, a list or dict with one for each subject, or a dict of those.
+    result : object
+        Any result of this package, a list or dict with one for each subject, or a dict
+        of those.
 
     Returns
     -------
     frame : pandas.DataFrame
         Scores have the columns ``channel``, ``frequency`` (Hz, for AverageTFR),
         ``time`` (s) and ``value``; a generalisation matrix has ``train_time``,
-        ``test_time`` and ``value``. For the others see their ``to_data_frame`` method.
+        ``test_time`` and ``value``. Source estimates name each ``vertex``, and images
+        give the position of each voxel inside the mask in mm. For the others see their
+        ``to_data_frame`` method.
         A list or dict adds ``subject``, with its positions or keys, and a dict of those
         adds ``group``. Values are never rescaled, unlike in MNE's method of this name.
     """
     import pandas as pd
 
-    if isinstance(result, Mapping | list | tuple) and not hasattr(result, "_fields"):
+    if isinstance(result, Mapping | list | tuple) and not isinstance(result, Result):
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
         frames = {key: to_data_frame(member) for key, member in items}
         layouts = {tuple(frame.columns) for frame in frames.values()}
@@ -44,35 +51,17 @@ def to_data_frame(result: Any) -> Any:
         for key, frame in frames.items():
             frame.insert(0, column, [key] * len(frame))
         return pd.concat(frames.values(), ignore_index=True)
-    if hasattr(result, "_fields"):  # the two bounds of a noise ceiling
-        if not isinstance(result[0], mne.Evoked):
-            bounds = np.reshape(result, (2, -1))
-            return _long(bounds, channel=result._fields, rdm=range(bounds.shape[1]))
-        return pd.concat(map(to_data_frame, result), ignore_index=True)
-    if isinstance(result, mne.Evoked):
-        return _long(result.data, channel=result.ch_names, time=result.times)
-    if isinstance(result, mne.time_frequency.AverageTFR):
-        axes = dict(channel=result.ch_names, frequency=result.freqs, time=result.times)
-        return _long(result.data, **axes)
-    if isinstance(result, Generalization):
-        axes = dict(train_time=result.train_times, test_time=result.test_times)
-        return _long(result.data, **axes)
-    if hasattr(result, "to_data_frame"):
+    if isinstance(result, Result):
         return result.to_data_frame()
-    raise TypeError(
-        f"Cannot make a table of {type(result).__name__}. Pass scores, a "
-        "Generalization, RDMs, an RDMRegression, or a list or dict of one of those."
-    )
+    if isinstance(result, mne.BaseEpochs):
+        return result.to_data_frame()
+    if isinstance(result, mne.Dipole):
+        places = dict(zip(("x_mm", "y_mm", "z_mm"), 1000 * result.pos.T, strict=True))
+        return pd.DataFrame(places | dict(amplitude=result.amplitude, gof=result.gof))
+    return long_table(layout_of(result), {"value": values_of(result)})
 
 
-def _long(data: Array, **axes: Any) -> Any:
-    import pandas as pd
-
-    index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-    return index.to_frame(index=False).assign(value=np.ravel(data))
-
-
-def write_table(frame: Any, fname: PathLike, overwrite: bool) -> None:
+def write_table(frame: "pd.DataFrame", fname: PathLike, overwrite: bool) -> None:
     """Save a data frame as CSV, atomically and without its index.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe. The
@@ -87,7 +76,7 @@ def write_table(frame: Any, fname: PathLike, overwrite: bool) -> None:
         safe.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     if not isinstance(cell, str) or re.fullmatch(r"-\d+(\.\d+)?", cell):
         return cell
     return f"'{cell}" if re.match(r"[\t\r\n]|\s*[=+\-@]", cell) else cell

@@ -5,11 +5,20 @@ import pkgutil
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ._section import make_section
+import mne
+
+from ..results._tables import format_number
+from ._kinds import make_section
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _MAX_ROWS = 100
+_UNITS = {"time": " (s)", "freq": " (Hz)", "frequency": " (Hz)"}
+_HEADINGS = {"p_value": "p", "rdm": "RDM", "auc": "AUC"}
 
 # Each module of this package registers the sections of one family of results.
 for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
@@ -17,8 +26,8 @@ for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
 
 
 def add_to_report(
-    report: Any,
-    result: Any,
+    report: mne.Report,
+    result: object,
     title: str,
     *,
     tags: str | Sequence[str] = ("mne-rsa-decode",),
@@ -32,7 +41,7 @@ def add_to_report(
     report : mne.Report
         The report, which is changed in place.
     result : object
-        Any result of this package, or a list of subjects' score time courses.
+        Any result of this package, or a list with one for each subject.
     title : str
         The heading. It is plain text, never HTML.
     tags : str | sequence of str
@@ -43,7 +52,6 @@ def add_to_report(
         Whether to replace an entry of the same title and section.
     """
     import matplotlib.pyplot as plt
-    import mne
 
     if not isinstance(report, mne.Report):
         raise TypeError(
@@ -55,7 +63,8 @@ def add_to_report(
     html = [_figure(figure, caption) for figure, caption in content.figures]
     html += [_table(table, caption) for table, caption in content.tables]
     if content.methods:
-        html.append(f"<p><strong>Methods.</strong> {escape(content.methods)}</p>")
+        text = escape(content.methods).replace("\n", "<br>")
+        html.append(f"<p><strong>Methods.</strong> {text}</p>")
     report.add_html(
         "\n".join(html),
         title,  # MNE escapes headings, but not the body
@@ -65,7 +74,7 @@ def add_to_report(
     )
 
 
-def _figure(figure: Any, caption: str) -> str:
+def _figure(figure: "Figure", caption: str) -> str:
     import base64
     import io
 
@@ -83,14 +92,28 @@ def _figure(figure: Any, caption: str) -> str:
     )
 
 
-def _table(table: Any, caption: str) -> str:
+def _heading(column: object) -> str:
+    """Turn the name of a column in code into one for a reader, with its unit."""
+    name = str(column)
+    if not name.islower() or " " in name:  # already written for a reader
+        return name
+    words = name.replace("_mm", " (mm)").split("_")
+    units = "".join(_UNITS.get(word, "") for word in words)
+    return _HEADINGS.get(name, " ".join(words).capitalize() + units)
+
+
+def _table(table: "pd.DataFrame", caption: str) -> str:
     if len(table) > _MAX_ROWS:
         caption += f" The first {_MAX_ROWS} of {len(table)} rows are shown."
-    html = table.head(_MAX_ROWS).to_html(
-        index=False,
-        border=0,
-        justify="left",
-        classes="table table-sm table-striped",
-        float_format="{:.4g}".format,
+    html = (
+        table.head(_MAX_ROWS)
+        .rename(columns=_heading)
+        .to_html(
+            index=False,
+            border=0,
+            justify="left",
+            classes="table table-sm table-striped",
+            float_format=format_number,
+        )
     )
     return f'<p class="figure-caption mb-1">{escape(caption)}</p>{html}'

@@ -9,16 +9,18 @@ from .._utils.checks import Array
 from ..redisca._components import component_names
 from ..redisca._redisca import ReDisCA
 from ..redisca._sliding import SlidingReDisCA
+from ..results._methods import get_methods as methods_of
 from ..results._record import Record, record_of
+from ..results._section import Section
 from ..viz._components import draw_patterns
 from ..viz._music import plot_music_scan, scan_positions
-from ._section import Section, for_kind, make_section, methods_of
+from ._kinds import for_kind
 
 _MAX_FIGURES = 6
 _ALPHA = 0.05
 
 
-@make_section.register
+@for_kind("redisca")
 def _redisca(result: ReDisCA) -> Section:
     methods, p_values = methods_of(result), result.p_values_
     names = component_names(range(result.n_components_))
@@ -55,7 +57,7 @@ def _redisca(result: ReDisCA) -> Section:
     return Section(methods, figures, tables)
 
 
-@make_section.register
+@for_kind("sliding redisca")
 def _sliding(result: SlidingReDisCA) -> Section:
     caption = "Eigenvalues over time, which are positive even for noise"
     best = np.argsort(-result.eigenvalues[0])[

@@ -3,53 +3,29 @@
 from collections.abc import Iterator
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array
 from .._utils.images import Grid, image_times, voxel_data
-from ..results._record import Record, attach, record_of
+from ..results._methods import full_methods
+from ..results._record import Record, record_of
+from ..results._section import Section
 from ..viz._fusion import as_curves, plot_fusion
 from ..viz._maps import find_peak
 from ..viz._scores import plot_scores
 from ..viz._sensors import plot_sensor_scores
-from ._section import Section, for_kind
+from ._kinds import for_kind, stacks
 
 _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
 
 
 def _maps(result: Any) -> Iterator[tuple[str, Any, Record]]:
     """Name each map; those of one model, in a list, are subjects and are averaged."""
-    for key, value in (result if isinstance(result, dict) else {"": result}).items():
-        by_model: dict[str, list[Any]] = {}
-        for member in value if isinstance(value, list | tuple) else [value]:
-            model = (record_of(member) or Record()).model or ""
-            by_model.setdefault(model, []).append(member)
-        for model, subjects in by_model.items():
-            count = f"mean of {len(subjects)} subjects" if len(subjects) > 1 else ""
-            name = ", ".join(filter(None, [str(key), model, count]))
-            record = record_of(subjects[0]) or Record()
-            yield name, _average(subjects, record), record
-
-
-def _average(subjects: list[Any], record: Record) -> Any:
-    first, others = subjects[0], subjects[1:]
-    if not others:
-        return first
-    if isinstance(first, mne.Evoked):
-        return mne.grand_average(subjects)
-    if not hasattr(first, "header"):
-        return sum(others, first) / len(subjects)
-    for number, other in enumerate(others, 1):
-        Grid.of(first).check(other, f"map {number}")
-        if other.shape != first.shape or not np.allclose(
-            image_times(other), image_times(first), atol=1e-6
-        ):
-            raise ValueError(f"Map {number} differs from the first in its times.")
-    mean = sum(voxel_data(x, "a map") for x in subjects) / len(subjects)
-    image = type(first)(mean, first.affine, first.header)
-    return image if record_of(image) else attach(image, record)
+    groups = stacks(result, lambda one: (record_of(one) or Record()).model)
+    for name, group in groups.items():
+        count = f"mean of {len(group)} subjects" if len(group) > 1 else ""
+        yield ", ".join(filter(None, [name, count])), group.mean(), group.record
 
 
 def _caption(name: str, record: Record, what: str) -> str:
@@ -64,8 +40,8 @@ def _add(
     times: Array | None,
 ) -> None:
     """Add the methods, and the course of ``values`` (n_places, n_times)."""
-    if record.methods not in section.methods:
-        section.methods = f"{section.methods} {record.methods}".strip()
+    if full_methods(record) not in section.methods:
+        section.methods = f"{section.methods}\n\n{full_methods(record)}".strip()
     if times is not None and len(times) > 1:
         values = values[np.isfinite(values).all(axis=1)]
         curves = np.array([values.max(axis=0), values.mean(axis=0)])

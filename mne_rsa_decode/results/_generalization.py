@@ -7,16 +7,18 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.checks import PathLike
+from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from ..viz._matrix import draw_matrix
 from ..viz._style import finish
+from ._base import Result, make_reader
 from ._evoked import make_evoked
-from ._record import Record
+from ._layouts import Layout, Matrix
+from ._record import Record, attach, record_of
+from ._section import Section
 
 
-class Generalization:
+class Generalization(Result):
     """A temporal generalisation matrix.
 
     Parameters
@@ -40,6 +42,8 @@ class Generalization:
         The times of the rows and of the columns, in seconds.
     """
 
+    _saved = ("data", "train_times", "test_times")
+
     def __init__(
         self,
         data: ArrayLike,
@@ -61,7 +65,7 @@ class Generalization:
                 "Put training times in rows and test times in columns."
             )
         level = None if chance is None else float(chance)
-        self._record = Record("generalization", label, level)
+        attach(self, Record("generalization", label, level))
 
     def __repr__(self) -> str:
         train, test = self.train_times, self.test_times
@@ -85,7 +89,7 @@ class Generalization:
                 "The training and test times have none in common, so there is no "
                 "diagonal. Use the rows or columns of .data."
             )
-        record = replace(self._record, kind="scores")
+        record = replace(record_of(self) or self._record, kind="scores")
         return make_evoked(
             self.data[rows, cols][None],
             [record.channel or "score"],
@@ -146,43 +150,15 @@ class Generalization:
         )
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the matrix, for :func:`read_generalization`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        times = dict(train_times=self.train_times, test_times=self.test_times)
+        return Matrix(shape=self.data.shape, **times), {"value": self.data}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        write_state(fname, "Generalization", self._get_state(), overwrite)
-
-    def _get_state(self) -> dict[str, Any]:
-        return dict(
-            data=self.data,
-            train_times=self.train_times,
-            test_times=self.test_times,
-            description=self._record.to_json(),
-        )
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> "Generalization":
-        result = cls(state["data"], state["train_times"], state["test_times"])
-        result._record = Record.from_json(state["description"]) or result._record
-        return result
+    def _section(self) -> Section:
+        caption = "Each row is one model, trained at that time and tested at all times."
+        if self._record.xlabel:  # of RDMs, where nothing is trained
+            caption = "The similarity of the RDMs at each pair of times."
+        return Section(self.methods, [(self.plot(show=False), caption)])
 
 
-@fill_doc
-def read_generalization(fname: PathLike) -> Generalization:
-    """Read a saved temporal generalisation matrix.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    generalization : Generalization
-        The matrix.
-    """
-    return Generalization._from_state(read_state(fname, "Generalization"))
+read_generalization = make_reader(Generalization, "read_generalization")

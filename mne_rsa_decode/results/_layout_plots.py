@@ -10,8 +10,9 @@ from ..viz._matrix import draw_matrix
 from ..viz._sensors import plot_sensor_scores
 from ..viz._statistics import draw_curves, draw_points, draw_rows, draw_sources
 from ..viz._style import finish, plain
-from ._layouts import Channels, Layout, Matrix, Pairs, Sources, Voxels
+from ._layouts import Channels, Layout, Matrix, Pairs, Sources, values_of
 from ._record import Record
+from ._voxels import Voxels
 
 _MAX_CURVES = 12
 _MAX_PANELS = 3
@@ -48,7 +49,7 @@ def plot_result(
     if isinstance(layout, Matrix):
         return result.plot(inference=inference, axes=axes, show=show)
 
-    data, mask = layout.read(result), None if inference is None else inference.mask
+    data, mask = values_of(result), None if inference is None else inference.mask
     strength = data - (record.chance or 0)
     if mask is not None:
         strength = inference.statistic * (mask if mask.any() else 1)
@@ -62,7 +63,7 @@ def plot_result(
         figure = draw_sources(data[peak], layout.times, name, record, **options)
     elif isinstance(layout, Channels) and data.ndim == 3:
         figure = _time_frequency(layout, data, strength, record, **options)
-    elif isinstance(layout, Channels) and freqs is None and len(data) <= _MAX_CURVES:
+    elif has_band(layout):
         figure = draw_curves(result, inference, band, axes)
     elif isinstance(layout, Channels) and len(data) > 1:
         x: Any = layout.times if freqs is None else freqs
@@ -80,6 +81,13 @@ def plot_result(
         options["xlabel"] = "Frequency (Hz)" if freqs is not None else ""
         figure = draw_points(data.ravel(), x, record, **options)
     return finish(figure, show)
+
+
+def has_band(layout: Layout) -> bool:
+    """Tell whether results of this layout are drawn as curves, which can have bands."""
+    if not isinstance(layout, Channels) or _has_topography(layout):
+        return False
+    return layout.fields["freqs"] is None and layout.shape[0] <= _MAX_CURVES
 
 
 def _significant_times(times: Array, inference: Any) -> Array | None:

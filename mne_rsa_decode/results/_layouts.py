@@ -1,10 +1,12 @@
-"""One view of every kind of result, for statistics.
+"""One view of every kind of result: an array, and what its axes are.
 
-A layout reads results of one kind into aligned arrays, wraps an array as such a result,
-and sees that array as nodes (channels, sources, voxels, ...) by times.
+From the axes follow the long table, the alignment of subjects, and the view as nodes
+(channels, sources, voxels, ...) by times that the statistics work on.
 """
 
 import json
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,67 +15,146 @@ import numpy as np
 
 from .._engine.inputs import pick_channels
 from .._utils.checks import Array, listing
+from ._axes import describe_axis, nearest, shared_values
 from ._evoked import make_evoked, sensor_info
-from ._generalization import Generalization
-from ._rdms import RDMs
-from ._record import Record, attach, record_of
+from ._pairs import pair_indices
+from ._record import Record, attach
 
 
 class Layout:
-    """The layout of plain arrays, and the base of the others.
+    """The layout of plain or labelled arrays, and the base of the others.
 
-    ``fields`` holds all that is known apart from the values, fit for ``write_state``.
+    ``fields`` holds the axes, under the names that saved files give them.
     """
 
     noun = "values"  # what a point is, for a methods section
     ordered = False  # whether the last axis of ``grid`` is time or frequency
+    sparse = False  # whether NaN marks places that are no part of the result
+    on_sensors = False
 
     def __init__(self, **fields: Any) -> None:
         self.fields = fields
         self.shape: tuple[int, ...] = tuple(int(n) for n in fields["shape"])
         self.times: Array | None = fields.get("times")
 
-    @classmethod
-    def of(cls, result: Any) -> "Layout":
-        return cls(shape=np.shape(result))
-
-    def difference(self, other: "Layout") -> str | None:
-        """Say how ``other`` differs from this layout, and what to do about it."""
-        if type(other) is not type(self):
-            return "it is another kind of object. Pass results of one analysis"
-        for key, what in _AXES.items():
-            mine, theirs = self.fields.get(key), other.fields.get(key)
-            if not _same_axis(mine, theirs):
-                return (
-                    f"it has {_span(theirs, what)}, not {_span(mine, what)}. Crop or "
-                    "resample all to the same ones"
-                )
-        return self._difference(other)
-
-    def _difference(self, other: "Layout") -> str | None:
-        if other.shape != self.shape:
-            return f"its shape is {other.shape}, not {self.shape}. Make them agree"
-        return None
-
-    def read(self, result: Any) -> Array:
-        """Get the values of a fitting result in this order, perhaps as a view."""
-        return np.asarray(result, dtype=float)
-
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        """Make a result of this kind."""
-        return data
-
-    def grid(self, data: Array) -> Array:
-        """View ``data`` with the nodes on all axes but the last."""
-        return data if self.ordered else data[..., None]
+    @staticmethod
+    def labelled(**axes: Sequence[str]) -> "Layout":
+        """Lay out an array each of whose axes runs over names."""
+        labels = [[key, list(names)] for key, names in axes.items()]
+        return Layout(shape=[len(names) for names in axes.values()], labels=labels)
 
     def axes(self) -> dict[str, tuple[int, Array]]:
         """Give the ordered axes: their names, positions in the data, and values."""
         return {} if self.times is None else {"time": (len(self.shape) - 1, self.times)}
 
+    def labels(self) -> dict[str, tuple[int, list[str]]]:
+        """Give the axes that run over names, likewise."""
+        axes = enumerate(self.fields.get("labels", ()))
+        return {key: (axis, names) for axis, (key, names) in axes}
+
     def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
-        """Name points of the data along the other axes."""
-        return {f"index_{axis}": values for axis, values in enumerate(index)}
+        """Name points of the data along the axes that are not ordered."""
+        if type(self) is Layout and not self.labels():
+            return {f"index_{axis}": values for axis, values in enumerate(index)}
+        return {
+            key: np.array(names, dtype=object)[index[axis]]
+            for key, (axis, names) in self.labels().items()
+        }
+
+    def grid(self, data: Array) -> Array:
+        """View ``data`` with the nodes on all axes but the last."""
+        return data if self.ordered else data[..., None]
+
+    def difference(self, other: "Layout") -> str | None:
+        """Say why ``other`` cannot be aligned with this layout, and what to do."""
+        if type(other) is not type(self):
+            return "it is another kind of object. Pass results of one analysis"
+        for key in self.axes() | other.axes():
+            mine, theirs = (x.axes().get(key, (0, None))[1] for x in (self, other))
+            if mine is None or theirs is None or shared_values([mine, theirs]) is None:
+                return (
+                    f"it has {describe_axis(key, theirs)}, not "
+                    f"{describe_axis(key, mine)}. Crop or resample all to the same ones"
+                )
+        for key in self.labels() | other.labels():
+            wanted, present = (x.labels().get(key, (0, []))[1] for x in (self, other))
+            if how := self._name_difference(key, wanted, present):
+                return how
+        return self._difference(other)
+
+    def _name_difference(
+        self, key: str, wanted: list[str], present: list[str]
+    ) -> str | None:
+        common = set(wanted) & set(present)
+        # Each subject has lost a few sensors of its own.
+        if self.on_sensors and 2 * len(common) > min(len(wanted), len(present)):
+            return None
+        remedy = "Use mne.equalize_channels" if key == "channel" else "Pass the same"
+        if missing := [name for name in wanted if name not in common]:
+            return f"it lacks the {key} {listing(missing)}. {remedy}"
+        if more := [name for name in present if name not in common]:
+            return f"it also has the {key} {listing(more)}. {remedy}"
+        return None
+
+    def _difference(self, other: "Layout") -> str | None:
+        if type(self) is Layout and other.shape != self.shape:
+            return f"its shape is {other.shape}, not {self.shape}. Make them agree"
+        return None
+
+    def shared_with(self, others: Sequence["Layout"]) -> "Layout":
+        """Keep the times and sensors that all of some fitting layouts have."""
+        fields = dict(self.fields)
+        shape = list(self.shape)
+        for key, (axis, values) in self.axes().items():
+            kept = shared_values([values, *(x.axes()[key][1] for x in others)])
+            if kept is None:
+                raise ValueError(
+                    f"The results share too few of the {describe_axis(key, values)}. "
+                    "Crop or resample all to the same ones."
+                )
+            fields[f"{key}s"] = values[kept]
+            shape[axis] = len(kept)
+        if self.on_sensors:
+            names = fields["names"]
+            common = set(names).intersection(*(x.fields["names"] for x in others))
+            if not common:
+                raise ValueError("No sensor is in all results. Interpolate bad ones.")
+            rows = [row for row, name in enumerate(names) if name in common]
+            fields["names"] = [names[row] for row in rows]
+            fields["info"] = mne.pick_info(fields["info"], rows, verbose=False)
+            shape[0] = len(rows)
+        return type(self)(**fields | {"shape": shape})
+
+    def align(self, other: "Layout", data: Array) -> Array:
+        """Bring the data of a fitting layout into this order, perhaps as a view."""
+        for key, (axis, names) in self.labels().items():
+            present = other.labels()[key][1]
+            # In a paired test, the one curve may have another name.
+            if present != names and len(present) > 1:
+                position = {name: i for i, name in enumerate(present)}
+                data = data.take([position[name] for name in names], axis)
+        for key, (axis, values) in self.axes().items():
+            theirs = other.axes()[key][1]
+            if len(theirs) != len(values):
+                data = data.take(nearest(theirs, values), axis)
+        return data
+
+    def read(self, result: object) -> Array:
+        """Get the values of a fitting result in this order, perhaps as a view."""
+        return self.align(layout_of(result), values_of(result))
+
+    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
+        """Make a result of this kind."""
+        return self._wrap(data, replace(record, span=None), nave)
+
+    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
+        return data
+
+    def _step(self, nominal: float) -> float:
+        """Get the seconds between samples, of which only every nth may be shared."""
+        if self.times is None or len(self.times) < 2:
+            return nominal
+        return nominal * round((self.times[1] - self.times[0]) / nominal)
 
     def get_state(self) -> dict[str, Any]:
         return dict(self.fields, layout=type(self).__name__)
@@ -84,20 +165,13 @@ class Channels(Layout):
 
     ordered = True
 
-    @classmethod
-    def of(cls, result: Any) -> Layout:
-        freqs = getattr(result, "freqs", None)
-        return cls(
-            shape=result.data.shape,
-            names=list(result.ch_names),
-            times=np.array(result.times) if hasattr(result, "times") else None,
-            freqs=None if freqs is None else np.array(freqs),
-            info=result.info,
-        )
-
-    @property
-    def on_sensors(self) -> bool:
-        return set(self.fields["info"].get_channel_types()) != {"misc"}
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**fields)
+        self.on_sensors = set(fields["info"].get_channel_types()) != {"misc"}
+        words = ["sensors" if self.on_sensors else "curves"] * (self.shape[0] > 1)
+        words += ["frequencies"] * (fields["freqs"] is not None)
+        words += ["times"] * (self.times is not None)
+        self.noun = " and ".join(words)
 
     @cached_property
     def auxiliary(self) -> Array:
@@ -109,38 +183,35 @@ class Channels(Layout):
         except ValueError:  # there is nothing else to test
             return np.zeros(len(types), bool)
 
-    @property
-    def noun(self) -> str:  # type: ignore[override]
-        words = ["sensors" if self.on_sensors else "curves"] * (self.shape[0] > 1)
-        words += ["frequencies"] * (self.fields["freqs"] is not None)
-        return " and ".join(words + ["times"] * (self.times is not None))
+    def axes(self) -> dict[str, tuple[int, Array]]:
+        freqs = self.fields["freqs"]
+        return super().axes() | ({} if freqs is None else {"freq": (1, freqs)})
 
-    def _difference(self, other: Layout) -> str | None:
-        return _name_difference(
-            self, other, "names", "channel", "Use mne.equalize_channels"
+    def labels(self) -> dict[str, tuple[int, list[str]]]:
+        return {"channel": (0, self.fields["names"])}
+
+    def align(self, other: Layout, data: Array) -> Array:
+        data = super().align(other, data)
+        unused = self.auxiliary | np.isin(
+            self.fields["names"], other.fields["info"]["bads"]
         )
-
-    def read(self, result: Any) -> Array:
-        names = self.fields["names"]
-        if len(names) == 1:  # in a paired test, the one curve may have another name
-            names = result.ch_names
-        data = result.data[_positions(names, result.ch_names)]
-        if result.info["bads"]:
-            data[np.isin(names, result.info["bads"])] = np.nan
-        if self.auxiliary.any():
-            data[self.auxiliary] = np.nan
+        if unused.any():
+            data = data.copy()
+            data[unused] = np.nan
         return data
 
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        info, freqs = self.fields["info"], self.fields["freqs"]
+    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
+        info = self.fields["info"]
+        freqs = self.fields["freqs"]
+        sfreq = info["sfreq"] / max(
+            round(self._step(1 / info["sfreq"]) * info["sfreq"]), 1
+        )
         if freqs is None and self.times is not None:
-            return make_evoked(
-                data, info, self.times, record, sfreq=info["sfreq"], nave=nave
-            )
-        info = sensor_info(info, info["sfreq"])
+            return make_evoked(data, info, self.times, record, sfreq=sfreq, nave=nave)
+        info = sensor_info(info, sfreq)
         if self.times is None:
             # SpectrumArray refuses misc channels, but can hold them.
-            stand_in = mne.create_info(info["ch_names"], info["sfreq"], "eeg")
+            stand_in = mne.create_info(info["ch_names"], sfreq, "eeg")
             result = mne.time_frequency.SpectrumArray(data, stand_in, freqs)
             result.info = info
         else:
@@ -148,13 +219,6 @@ class Channels(Layout):
                 info, data, self.times, freqs, nave=nave, comment=record.label
             )
         return attach(result, record)
-
-    def axes(self) -> dict[str, tuple[int, Array]]:
-        freqs = self.fields["freqs"]
-        return super().axes() | ({} if freqs is None else {"freq": (1, freqs)})
-
-    def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
-        return {"channel": np.array(self.fields["names"], dtype=object)[index[0]]}
 
     def get_state(self) -> dict[str, Any]:
         info = self.fields["info"]
@@ -168,29 +232,17 @@ class Matrix(Layout):
     noun = "pairs of training and test times"
     ordered = True
 
-    @classmethod
-    def of(cls, result: Any) -> Layout:
-        return cls(
-            shape=result.data.shape,
-            train_times=result.train_times,
-            test_times=result.test_times,
-        )
-
-    def read(self, result: Any) -> Array:
-        return result.data
-
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        times = self.fields["train_times"], self.fields["test_times"]
-        return attach(Generalization(data, *times), record)
-
     def axes(self) -> dict[str, tuple[int, Array]]:
         return {
             "train_time": (0, self.fields["train_times"]),
             "test_time": (1, self.fields["test_times"]),
         }
 
-    def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
-        return {}
+    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
+        from ._generalization import Generalization
+
+        times = [values for _, values in self.axes().values()]
+        return attach(Generalization(data, *times), record)
 
 
 class Pairs(Layout):
@@ -198,44 +250,50 @@ class Pairs(Layout):
 
     noun = "dissimilarities"
 
-    @classmethod
-    def of(cls, result: Any) -> Layout:
-        return cls(
-            shape=result.data.shape,
-            conditions=list(result.conditions),
-            times=result.times,
-            names=result.names,
-        )
-
-    def _difference(self, other: Layout) -> str | None:
-        if other.shape[0] != self.shape[0]:
-            return f"it holds {other.shape[0]} RDMs, not {self.shape[0]}. Pick the same"
-        return _name_difference(
-            self, other, "conditions", "condition", "Use RDMs.pick", superset=True
-        ) or _name_difference(self, other, "names", "RDM", "Pass the same RDMs")
-
-    def read(self, result: Any) -> Array:
-        data, names = result.data, self.fields["names"]
-        if result.conditions != self.fields["conditions"]:
-            data = result.pick(self.fields["conditions"]).data
-        return data if names is None else data[_positions(names, result.names)]
-
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        conditions, names = self.fields["conditions"], self.fields["names"]
-        return RDMs._of(data, conditions, record, times=self.times, names=names)
-
-    def grid(self, data: Array) -> Array:
-        return data[..., None] if self.times is None else data.T
-
     def axes(self) -> dict[str, tuple[int, Array]]:
         return {} if self.times is None else {"time": (0, self.times)}
+
+    def labels(self) -> dict[str, tuple[int, list[str]]]:
+        names = self.fields["names"]
+        return {} if names is None else {"rdm": (0, names)}
 
     def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
         conditions = np.array(self.fields["conditions"], dtype=object)
         a, b = (conditions[x[index[1]]] for x in np.triu_indices(len(conditions), 1))
+        return super().locate(index) | {"condition_a": a, "condition_b": b}
+
+    def grid(self, data: Array) -> Array:
+        return data[..., None] if self.times is None else data.T
+
+    def _name_difference(
+        self, key: str, wanted: list[str], present: list[str]
+    ) -> str | None:
+        if len(wanted) == len(present) == 1:  # a lone RDM may be named by its subject
+            return None
+        return super()._name_difference(key, wanted, present)
+
+    def _difference(self, other: Layout) -> str | None:
+        if self.times is None and other.shape[0] != self.shape[0]:
+            return f"it holds {other.shape[0]} RDMs, not {self.shape[0]}. Pick the same"
+        present = set(other.fields["conditions"])
+        if missing := [x for x in self.fields["conditions"] if x not in present]:
+            return f"it lacks the condition {listing(missing)}. Use RDMs.pick"
+        return None
+
+    def align(self, other: Layout, data: Array) -> Array:
+        wanted, present = (x.fields["conditions"] for x in (self, other))
+        if wanted != present:
+            position = {name: i for i, name in enumerate(present)}
+            chosen = np.array([position[name] for name in wanted])
+            data = data[:, pair_indices(chosen, len(present))]
+        return super().align(other, data)
+
+    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
+        from ._rdms import RDMs
+
         names = self.fields["names"]
-        rdm = {} if names is None else {"rdm": np.array(names, dtype=object)[index[0]]}
-        return rdm | {"condition_a": a, "condition_b": b}
+        conditions = self.fields["conditions"]
+        return RDMs._of(data, conditions, record, times=self.times, names=names)
 
 
 class Sources(Layout):
@@ -245,38 +303,6 @@ class Sources(Layout):
     ordered = True
     kinds = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
 
-    @classmethod
-    def of(cls, result: Any) -> Layout:
-        return cls(
-            shape=result.data.shape,
-            kind=next(k for k in cls.kinds if isinstance(result, getattr(mne, k))),
-            vertices=[np.array(x) for x in result.vertices],
-            times=np.array(result.times),
-            tstep=float(result.tstep),
-            subject=result.subject,
-        )
-
-    def _difference(self, other: Layout) -> str | None:
-        mine, theirs = self.fields["vertices"], other.fields["vertices"]
-        if len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs)):
-            return None
-        return (
-            f"it has other vertices ({other.shape[0]} against {self.shape[0]}). Bring "
-            "all subjects to one source space with mne.compute_source_morph"
-        )
-
-    def read(self, result: Any) -> Array:
-        return result.data
-
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        fields = self.fields
-        make = {kind: getattr(mne, kind) for kind in self.kinds}[fields["kind"]]
-        vertices = [x.copy() for x in fields["vertices"]]
-        tmin = fields["times"][0]
-        return attach(
-            make(data, vertices, tmin, fields["tstep"], fields["subject"]), record
-        )
-
     def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
         vertices = self.fields["vertices"]
         parts = ["lh", "rh"] * (self.fields["kind"] != "VolSourceEstimate")
@@ -284,138 +310,77 @@ class Sources(Layout):
         space = np.repeat(np.array(parts, dtype=object), [len(x) for x in vertices])
         return {"space": space[index[0]], "vertex": np.concatenate(vertices)[index[0]]}
 
-
-class Voxels(Layout):
-    """NIfTI images: one volume, a volume per time, or a volume per model."""
-
-    def __init__(self, **fields: Any) -> None:
-        super().__init__(**fields)
-        self.ordered = self.times is not None
-        self.noun = "voxels and times" if self.ordered else "voxels"
-
-    @classmethod
-    def of(cls, result: Any) -> Layout:
-        shape, header = result.shape, result.header
-        if len(shape) not in (3, 4):
-            raise ValueError(f"An image must have 3 or 4 dimensions; got {shape}.")
-        models = (record_of(result) or Record()).models
-        times, step = None, None
-        if len(shape) == 4 and models is None:
-            unit = {"msec": 1e-3, "usec": 1e-6}.get(header.get_xyzt_units()[1], 1.0)
-            # The header is in single precision; its shortest decimal is what was meant.
-            start, step = (
-                unit * float(str(x)) for x in (header["toffset"], header["pixdim"][4])
-            )
-            times = start + step * np.arange(shape[3])
-        return cls(
-            shape=shape,
-            affine=np.array(result.affine),
-            space=int(header["sform_code"]),
-            times=times,
-            tstep=step,
-            names=models if len(shape) == 4 else None,
+    def _difference(self, other: Layout) -> str | None:
+        mine, theirs = (x.fields["vertices"] for x in (self, other))
+        if len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs)):
+            return None
+        return (
+            f"it has other vertices ({other.shape[0]} against {self.shape[0]}). Bring "
+            "all subjects to one source space with mne.compute_source_morph"
         )
 
-    def _difference(self, other: Layout) -> str | None:
-        remedy = "Bring all subjects to one template, and resample them to one grid"
-        if other.shape[:3] != self.shape[:3] or len(other.shape) != len(self.shape):
-            return f"its shape is {other.shape}, not {self.shape}. {remedy}"
-        gap = abs(other.fields["affine"] - self.fields["affine"]).max()
-        if gap > 1e-3:
-            return f"its affine differs by up to {gap:.3g} mm. {remedy}"
-        return _name_difference(self, other, "names", "model", "Use the same models")
-
-    def read(self, result: Any) -> Array:
-        data = np.asanyarray(result.dataobj)  # get_fdata would keep a copy in the image
-        if self.fields["names"] is None:
-            return data
-        return data[
-            ..., _positions(self.fields["names"], self.of(result).fields["names"])
-        ]
-
-    def wrap(self, data: Array, record: Record, nave: int = 1) -> Any:
-        from nibabel import Nifti1Image
-
-        image = Nifti1Image(data, self.fields["affine"])
-        image.header.set_xyzt_units("mm", "sec")
-        if self.fields["space"]:
-            image.header["sform_code"] = self.fields["space"]
-        if self.times is not None:
-            image.header["pixdim"][4] = self.fields["tstep"]
-            image.header["toffset"] = self.times[0]
-        return attach(image, record)
-
-    def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
-        affine, names = self.fields["affine"], self.fields["names"]
-        positions = affine[:3, :3] @ np.array(index[:3]) + affine[:3, 3:]
-        where = dict(zip(("x_mm", "y_mm", "z_mm"), positions, strict=True))
-        if names is not None:
-            where["model"] = np.array(names, dtype=object)[index[3]]
-        return where
+    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
+        fields = self.fields
+        make = {kind: getattr(mne, kind) for kind in self.kinds}[fields["kind"]]
+        timing = fields["times"][0], self._step(fields["tstep"])
+        return attach(
+            make(data, fields["vertices"], *timing, fields["subject"]), record
+        )
 
 
 def layout_of(result: Any) -> Layout:
     """Find the layout of a result."""
+    from ._voxels import Voxels
+
+    if hasattr(result, "_describe_values"):
+        return result._describe_values()[0]
     tf = mne.time_frequency
     if isinstance(result, mne.Evoked | tf.AverageTFR | tf.Spectrum):
-        return Channels.of(result)
-    if isinstance(result, Generalization):
-        return Matrix.of(result)
-    if isinstance(result, RDMs):
-        return Pairs.of(result)
-    if isinstance(result, tuple(getattr(mne, kind) for kind in Sources.kinds)):
-        return Sources.of(result)
+        return Channels(
+            shape=result.data.shape,
+            names=list(result.ch_names),
+            times=np.array(result.times) if hasattr(result, "times") else None,
+            freqs=np.array(result.freqs) if hasattr(result, "freqs") else None,
+            info=result.info,
+        )
+    for kind in Sources.kinds:
+        if isinstance(result, getattr(mne, kind)):
+            return Sources(
+                shape=result.data.shape,
+                kind=kind,
+                vertices=[np.array(x) for x in result.vertices],
+                times=np.array(result.times),
+                tstep=float(result.tstep),
+                subject=result.subject,
+            )
     if hasattr(result, "dataobj") and "toffset" in result.header:
         return Voxels.of(result)
     if isinstance(result, np.ndarray | np.number | float | int):
-        return Layout.of(result)
+        return Layout(shape=np.shape(result))
     raise TypeError(
-        "A result must be one Evoked, Generalization, AverageTFR, Spectrum, RDMs, "
-        f"scalar source estimate, NIfTI image, array or number; got "
-        f"{type(result).__name__}. Pass the item or attribute that is to be tested."
+        "A result must be one of this package, an Evoked, AverageTFR, Spectrum, scalar "
+        f"source estimate, NIfTI image, array or number; got {type(result).__name__}. "
+        "Pass the item or attribute that is meant."
     )
+
+
+def values_of(result: Any) -> Array:
+    """Get the values that ``layout_of`` describes, without a copy."""
+    if hasattr(result, "_describe_values"):
+        return next(iter(result._describe_values()[1].values()))
+    if hasattr(result, "dataobj"):  # get_fdata would keep a copy in the image
+        return np.asanyarray(result.dataobj)
+    if isinstance(result, np.ndarray | np.number | float | int):
+        return np.asarray(result) * 1.0
+    return result.data
 
 
 def layout_from_state(state: dict[str, Any]) -> Layout:
     """Rebuild a layout from its ``get_state``."""
+    from ._voxels import Voxels
+
     fields = dict(state)
     if "info" in fields:
         fields["info"] = mne.Info.from_json_dict(json.loads(fields["info"]))
     classes: list[type[Layout]] = [Layout, Channels, Matrix, Pairs, Sources, Voxels]
     return {cls.__name__: cls for cls in classes}[fields.pop("layout")](**fields)
-
-
-_AXES = {
-    "times": ("times", "s"),
-    "train_times": ("training times", "s"),
-    "test_times": ("test times", "s"),
-    "freqs": ("frequencies", "Hz"),
-}
-
-
-def _same_axis(a: Array | None, b: Array | None) -> bool:
-    if a is None or b is None:
-        return a is b
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-6)
-
-
-def _span(values: Array | None, what: tuple[str, str]) -> str:
-    if values is None:
-        return f"no {what[0]}"
-    return f"{len(values)} {what[0]} from {values[0]:g} to {values[-1]:g} {what[1]}"
-
-
-def _name_difference(
-    mine: Layout, theirs: Layout, key: str, noun: str, fix: str, superset: bool = False
-) -> str | None:
-    wanted, present = (dict.fromkeys(x.fields[key] or ()) for x in (mine, theirs))
-    if missing := [name for name in wanted if name not in present]:
-        return f"it lacks the {noun} {listing(missing)}. {fix}"
-    if not superset and (more := [name for name in present if name not in wanted]):
-        return f"it also has the {noun} {listing(more)}. {fix}"
-    return None
-
-
-def _positions(wanted: list[str], present: list[str]) -> list[int]:
-    index = {name: i for i, name in enumerate(present)}
-    return [index[name] for name in wanted]

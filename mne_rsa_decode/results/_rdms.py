@@ -10,19 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.measures import MEASURES
-from .._utils.checks import Array, PathLike, check_memory, listing, time_slice
+from .._utils.checks import Array, check_memory, listing, time_slice
 from .._utils.docs import fill_doc
-from .._utils.files import write_state
 from .._utils.names import as_names, find_names
+from ..viz._scores import plot_scores
+from ._base import Result, saved_record
 from ._categories import expand_tags, sort_into
 from ._convert import long_frame, pack_rsatoolbox, unpack_rsatoolbox
 from ._evoked import make_evoked
+from ._layouts import Layout, Pairs
 from ._pairs import as_condensed, pair_indices
-from ._rdm_plots import RDMPlots
-from ._record import Record
+from ._rdm_plots import MAX_PANELS, RDMPlots
+from ._record import Record, attach
+from ._section import Section
+from ._stack import stack
 
 
-class RDMs(RDMPlots):
+class RDMs(RDMPlots, Result):
     """Representational dissimilarity matrices over named conditions.
 
     Parameters
@@ -85,7 +89,7 @@ class RDMs(RDMPlots):
                     f"There are {count} {key} for {len(self)} RDMs. Give one for each."
                 )
         self.metric = metric
-        self._record = describe_metric(metric)
+        attach(self, describe_metric(metric))
 
     @classmethod
     def _of(
@@ -101,8 +105,8 @@ class RDMs(RDMPlots):
         rdms = cls.__new__(cls)
         rdms.data, rdms.conditions, rdms.times = data, list(conditions), times
         rdms.names = None if names is None else list(names)
-        rdms.metric, rdms._record = record.metric, record
-        return rdms
+        rdms.metric = record.metric
+        return attach(rdms, record)
 
     def __repr__(self) -> str:
         count = f"{len(self)} RDM{'s' * (len(self) > 1)}"
@@ -343,16 +347,31 @@ class RDMs(RDMPlots):
             )
         return cls(**unpack_rsatoolbox(rdms.to_dict(), conditions))
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the RDMs, for :func:`read_rdms`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        axes = dict(conditions=self.conditions, times=self.times, names=self.names)
+        return Pairs(shape=self.data.shape, **axes), {"value": self.data}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        write_state(fname, "RDMs", self._get_state(), overwrite)
+    def _section(self) -> Section:
+        caption = f"{self._record.label} between {len(self.conditions)} conditions."
+        shown = self if self.times is not None else self[:MAX_PANELS]
+        if len(shown) < len(self):
+            caption += f" The first {len(shown)} of {len(self)} RDMs are shown."
+        figures = [(shown.plot(show=False), caption)]
+        if self.times is not None and len(self) > 1:
+            note = "The mean over all pairs of conditions."
+            figures.append((plot_scores(self.mean(), show=False), note))
+        if len(self.conditions) > 2 and not any(np.isnan(x).any() for x in shown.data):
+            when = (
+                "" if self.times is None else ", at the time when the RDM varies most"
+            )
+            note = f"Classical multidimensional scaling{when}."
+            figures.append((shown.plot_mds(show=False), note))
+        return Section(self.methods, figures)
+
+    @classmethod
+    def _group_section(cls, subjects: dict[str, Any]) -> Section:
+        title = f"Mean of {len(subjects)} subjects"
+        return Section.join({title: stack(subjects).mean()._section()})
 
     def _get_state(self) -> dict[str, Any]:
         return dict(
@@ -369,7 +388,7 @@ class RDMs(RDMPlots):
         return cls._of(
             state["data"],
             labels["conditions"],
-            Record.from_json(state["description"]) or describe_metric(None),
+            saved_record(state),
             times=state["times"],
             names=labels["names"],
         )

@@ -1,17 +1,18 @@
 """What a result says about itself: its measure, its chance level and its analysis.
 
 MNE objects carry this as JSON in ``info["description"]``, which survives files and
-``mne.grand_average``; NIfTI images in a header extension; everything else, source
-estimates included, in the attribute ``_record``.
+``mne.grand_average``; NIfTI images in a header extension; everything else in the
+attribute ``_record``. Source estimates also carry it in their timing; see ``_Seconds``.
 """
 
 import json
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import mne
 
 from .. import __version__
+from ._chance import find_span, still_scores
 
 _KEY = "mne-rsa-decode"
 _VERSION = 1
@@ -45,6 +46,7 @@ class Record:
     counts: list[int] | None = None  # the trials of each of ``conditions``
     seed: int | None = None
     version: str | None = __version__
+    span: list[float] | None = None  # of the values when new; see ``_chance.py``
     overlap: bool | None = None  # whether a test set shared trials with the training
 
     # The axes, where the container cannot name them.
@@ -78,14 +80,44 @@ class Record:
                 f"The result has format version {version}, but this release reads up "
                 f"to version {_VERSION}. Upgrade mne-rsa-decode."
             )
-        # A later release may add fields without a new format.
-        saved |= {"version": None} | saved.pop("extra")
+        # The first release recorded no version. A later one may add fields.
+        saved |= {"version": "0.1.0"} | saved.pop("extra")
         return cls(**{x.name: saved[x.name] for x in fields(cls) if x.name in saved})
 
 
+class _Seconds(float):
+    """A time that carries a record.
+
+    MNE builds a new source estimate when it morphs one, cuts out a label or averages
+    over time. All that it takes over from the old one, bar the data, is the timing.
+    """
+
+    _record: Record
+
+    @classmethod
+    def of(cls, seconds: float, record: Record) -> Self:
+        time = cls(seconds)
+        time._record = record
+        return time
+
+    def _derive(self, value: float) -> float:
+        return value if value is NotImplemented else self.of(value, self._record)
+
+    def __mul__(self, other: float) -> float:
+        return self._derive(super().__mul__(other))
+
+    def __radd__(self, other: float) -> float:
+        return self._derive(super().__radd__(other))
+
+    def __sub__(self, other: float) -> float:
+        return self._derive(super().__sub__(other))
+
+
 def attach(result: _T, record: Record) -> _T:
-    """Store a record in a new result, and return the result."""
+    """Give a new result its record. Use the object that is returned."""
     target: Any = result
+    if record.chance and record.span is None:
+        record = replace(record, span=find_span(result))
     if hasattr(target, "header"):
         from nibabel.nifti1 import Nifti1Extension
 
@@ -94,25 +126,77 @@ def attach(result: _T, record: Record) -> _T:
     elif isinstance(getattr(target, "info", None), mne.Info):
         target.info["description"] = record.to_json()
     else:
+        if hasattr(target, "tstep"):
+            timing = [_Seconds.of(x, record) for x in (target.tmin, target.tstep)]
+            target = type(target)(target.data, target.vertices, *timing, target.subject)
         target._record = record
-    return result
+    return target
 
 
-def record_of(result: Any) -> Record | None:
-    """Get the record of a result, or None if it has none."""
-    if hasattr(result, "_record"):
-        return result._record
-    if hasattr(result, "header"):
-        for extension in getattr(result.header, "extensions", ()):
-            if extension.get_code() == 6:  # a comment
-                if found := Record.from_json(extension.get_content()):
-                    return found
-    elif isinstance(getattr(result, "info", None), mne.Info):
-        found = Record.from_json(result.info["description"])
-        # MNE's arithmetic keeps the record, but a difference has another chance level.
-        comment = str(getattr(result, "comment", ""))
-        subtracted = " - " in comment or comment.startswith("-")
-        if found and found.chance and (subtracted or getattr(result, "baseline", None)):
-            return replace(found, chance=None, label=f"{found.label}, difference")
-        return found
+def stored_record(result: object) -> Record | None:
+    """Get the record that a result was given, whatever was done to it since."""
+    for holder in (result, *(getattr(result, x, None) for x in ("tstep", "tmin"))):
+        if record := getattr(holder, "_record", None):
+            return record
+    for extension in getattr(getattr(result, "header", None), "extensions", ()):
+        is_comment = extension.get_code() == 6
+        if is_comment and (record := Record.from_json(extension.get_content())):
+            return record
+    info = getattr(result, "info", None)
+    if isinstance(info, mne.Info):
+        return Record.from_json(info["description"])
     return None
+
+
+def record_of(result: object) -> Record | None:
+    """Get the record of a result, without a chance level that no longer holds."""
+    record = stored_record(result)
+    if record is None or not record.chance:  # differences of zeros are zeros
+        return record
+    if still_scores(result, record.label, record.chance, record.span):
+        return record
+    return replace(record, chance=None, label=f"{record.label}, difference")
+
+
+def get_chance(result: object) -> float:
+    """Get the value that a result is expected to have without signal.
+
+    The level survives saving, cropping, resampling, morphing, averaging and renaming.
+    It is never applied to a difference of scores, or to rescaled ones. Source
+    estimates have no place for it in their files, and keep it in memory only.
+
+    Parameters
+    ----------
+    result : Evoked | AverageTFR | SourceEstimate | Nifti1Image | Generalization | RDMs
+        Any result of this package.
+
+    Returns
+    -------
+    chance : float
+        In the unit of the result: 1 / n_conditions for balanced accuracy, 0.5 for
+        AUC and pairwise accuracy, 0 for correlations and crossnobis distances.
+    """
+    record = record_of(result)
+    if record is None or record.chance is None:
+        raise ValueError(f"This {type(result).__name__} {why_no_chance(result)}")
+    return float(record.chance)
+
+
+def why_no_chance(result: object) -> str:
+    """Finish a sentence about a result that has no chance level."""
+    record = stored_record(result)
+    if record is None:
+        return (
+            "does not record a chance level: it is not a result of mne-rsa-decode, or "
+            "it lost the record in a file. Give the level yourself, as chance=."
+        )
+    if record.chance is None:
+        return (
+            f"holds {record.label!r}, which has no fixed chance level. Use a measure "
+            "that has one, estimate it with permutation_test, or give it as chance=."
+        )
+    return (
+        f"has no fixed chance level any more: its values no longer look like "
+        f"{record.label!r}, as after taking a difference. Pass chance=0 for a "
+        f"difference, or chance={record.chance:.4g} if they still are those scores."
+    )

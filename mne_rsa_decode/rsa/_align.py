@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.checks import Array, listing
 from .._utils.log import logger
-from .._utils.names import as_name, as_names
+from .._utils.names import as_name, as_names, find_names
 from ..io._find_rdms import counts_rows
 from ..results._pairs import as_condensed, in_label_order, placeholders
 from ..results._rdms import RDMs, describe_metric
@@ -148,9 +148,44 @@ def as_models(models: Any, conditions: Sequence[str], what: str = "models") -> R
     )
 
 
+def choose_controls(
+    models: Any, partial: Any, conditions: Sequence[str]
+) -> tuple[Any, Any]:
+    """Where ``partial`` names some of the models, move those from one to the other."""
+    wanted = list(partial) if isinstance(partial, list | tuple) else [partial]
+    named = [x for x in wanted if isinstance(x, str)]
+    if not named:
+        return models, partial
+    models = as_models(models, conditions)
+    names = models.names or []
+    remedy = "partial takes names of models, or RDMs; read a file with read_rdms."
+    find_names(named, names, "the models", remedy)
+    tested = [name for name in names if name not in named]
+    if not tested:
+        raise ValueError(
+            f"partial names every model ({listing(names)}), so none is left to compare "
+            "with. Add the model of interest to models."
+        )
+    return models[tested], [models[x] if isinstance(x, str) else x for x in wanted]
+
+
+def control_names(partial: Any) -> list[str]:
+    """Name the RDMs of ``partial``, for a methods section."""
+    names: list[str] = []
+    for key, control in entries(partial):
+        own = None if varies(control) else getattr(control, "names", None)
+        names += [key] if key else own or [f"control {len(names) + 1}"]
+    return names
+
+
 def _as_rdms(model: Any, conditions: Sequence[str], what: str) -> RDMs:
     if isinstance(model, RDMs):
         return model
+    if isinstance(model, str) and what.startswith("partial"):
+        raise TypeError(
+            f"{what}={model!r} is a name, but there are no models to choose from here. "
+            "Pass the RDMs themselves; read a file with read_rdms first."
+        )
     if isinstance(model, str | os.PathLike):
         raise TypeError(f"Got a file name as {what}. Read it with read_rdms first.")
     if hasattr(model, "pattern_descriptors"):

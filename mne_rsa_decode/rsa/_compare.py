@@ -21,6 +21,8 @@ from ._align import (
     as_models,
     check_rdms,
     check_same_times,
+    choose_controls,
+    control_names,
     entries,
     varies,
 )
@@ -49,9 +51,10 @@ def compare_rdms(
     metric : str
         ``"spearman"``, ``"pearson"``, ``"kendall-tau-a"``, ``"cosine"``,
         ``"whitened-cosine"`` or ``"whitened-pearson"``. See :ref:`comparison-metrics`.
-    partial : None | RDMs | array-like | list | dict
+    partial : None | str | RDMs | array-like | list | dict
         RDMs to regress out of both the data and each model, after any ranking. They
-        are given like ``models``, but may also have the times of ``rdms``.
+        are given like ``models``, but may also have the times of ``rdms``. A name picks
+        that one of ``models``, which then gets no result of its own.
     %(n_jobs)s
     %(verbose)s
 
@@ -69,6 +72,7 @@ def compare_rdms(
     check_metric(metric, partial is not None)
     check_size(check_rdms(rdms, "rdms"))
     sfreq = None if rdms.times is None else time_rate(rdms.times)
+    models, partial = choose_controls(models, partial, rdms.conditions)
     models = as_models(models, rdms.conditions)
     fixed, varying = split_partial(partial, rdms, rdms.conditions)
     comparison = Comparison(models.data, metric, fixed)
@@ -156,9 +160,13 @@ def describe_comparison(
     label = found.label + ("" if partial is None else " (partial)")
     methods = f"{rdms._record.methods} Each RDM was compared {against}."
     methods += f" Metric: {found.label}."
-    if partial is not None:
+    controls = None if partial is None else control_names(partial)
+    if controls:
         when = ", after ranking" if found.ranked else ""
-        methods += f" Control RDMs were regressed out of both sides{when}."
+        methods += (
+            f" The control RDMs {listing(controls, len(controls))} were regressed out "
+            f"of both sides{when}."
+        )
     # A cosine is 0 without signal only if the dissimilarities are.
     chance = 0.0 if found.centred or rdms._record.chance == 0 else None
     return replace(
@@ -168,6 +176,8 @@ def describe_comparison(
         chance=chance,
         methods=methods.strip(),
         comparison=metric,
+        controls=controls,
+        span=None,
     )
 
 

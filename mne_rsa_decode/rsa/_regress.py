@@ -2,19 +2,20 @@
 
 import json
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._kernels.compare import Embedding, group_by_gaps, row_blocks
-from .._utils.checks import Array, PathLike, check_option, listing
+from .._utils.checks import Array, check_option, listing
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
+from ..results._base import Result, make_reader, saved_record
 from ..results._evoked import make_evoked, time_rate
+from ..results._layouts import Layout, layout_of
 from ..results._rdms import RDMs
-from ..results._record import Record
+from ..results._section import Section
 from ..viz._regression import draw_regression
 from ..viz._style import finish
 from ._align import as_models, check_rdms
@@ -28,7 +29,7 @@ _LABELS = {
 }
 
 
-class RDMRegression:
+class RDMRegression(Result):
     """The result of :func:`regress_rdms`.
 
     With times, each result is an Evoked with a ``misc`` channel for each model.
@@ -63,7 +64,7 @@ class RDMRegression:
     def __init__(self, state: dict[str, Any]) -> None:
         self._state, self.times = state, state["times"]
         self.models, self.names = json.loads(state["labels"])
-        self._record = Record.from_json(state["description"]) or Record()
+        self._record = saved_record(dict(state))
         for key, label in _LABELS.items():
             values = state[key]
             if self.times is not None:
@@ -141,32 +142,37 @@ class RDMRegression:
         )
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the result, for :func:`read_rdm_regression`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        if self.times is not None:
+            return layout_of(self.weights), {"weight": self.weights.data}
+        names = self.names or [str(i) for i in range(len(self.weights))]
+        return Layout.labelled(rdm=names, model=self.models), {"weight": self.weights}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        write_state(fname, "RDMRegression", self._state, overwrite)
+    def _section(self) -> Section:
+        caption = (
+            "The weight of each model, and the variance that it alone explains. "
+            "Explained variance is above 0 in pure noise too."
+        )
+        table = self.to_data_frame().rename(columns={"r2": "R² of all models"})
+        note = "The fit of each RDM."
+        if self.times is not None:
+            table = table.sort_values("unique", ascending=False).drop_duplicates(
+                "model"
+            )
+            note = "Each model at the time of its largest unique variance."
+        return Section(
+            self.methods, [(self.plot(show=False), caption)], [(table, note)]
+        )
+
+    def _get_state(self) -> dict[str, Any]:
+        return self._state
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(state)
 
 
-@fill_doc
-def read_rdm_regression(fname: PathLike) -> RDMRegression:
-    """Read a saved result of :func:`regress_rdms`.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    regression : RDMRegression
-        The result.
-    """
-    return RDMRegression(read_state(fname, "RDMRegression"))
+read_rdm_regression = make_reader(RDMRegression, "read_rdm_regression")
 
 
 @verbose

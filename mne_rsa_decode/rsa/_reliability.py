@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import mne
 import numpy as np
@@ -10,20 +10,104 @@ import numpy as np
 from .._kernels.compare import Comparison, Embedding, check_metric, normalize_rows
 from .._kernels.measures import MEASURES
 from .._utils.checks import Array, check_option
+from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
 from .._utils.names import find_names
 from .._utils.parallel import run_tasks
-from ..results._evoked import time_rate
+from ..results._base import Result, saved_record
+from ..results._evoked import make_evoked, time_rate
+from ..results._layout_plots import plot_result
+from ..results._layouts import Layout, layout_of
 from ..results._rdms import RDMs
+from ..results._record import Record, attach
+from ..results._section import Section
+from ..results._stack import group_record, name_subjects
+from ..viz._scores import plot_scores
 from ._align import Aligned, check_rdms, check_same_times
 from ._compare import check_size, describe_comparison
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-class NoiseCeiling(NamedTuple):
-    """The bounds on the fit that the true model would reach."""
 
+class _Bounds(NamedTuple):
     lower: Any
     upper: Any
+
+
+class NoiseCeiling(_Bounds, Result):
+    """The bounds on the fit that the true model would reach, as a pair.
+
+    It is made by :func:`noise_ceiling`, and unpacks as ``lower, upper``.
+
+    Attributes
+    ----------
+    lower, upper : Evoked | float | ndarray, shape (n_rdms,)
+        The mean similarity of each subject with the others, and with all subjects.
+    """
+
+    _of_one_subject = False
+
+    @fill_doc
+    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+        """Plot both bounds.
+
+        Parameters
+        ----------
+        %(axes)s
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        layout, arrays = self._describe_values()
+        both = layout.wrap(arrays["value"], self._record)
+        if layout.times is None:
+            return plot_result(layout, both, self._record, axes=axes, show=show)
+        return plot_scores(both, ceiling=self, axes=axes, show=show)
+
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        if not isinstance(self.lower, mne.Evoked):
+            values = np.reshape(self, (2, -1))
+            numbers: Any = range(values.shape[1])
+            return Layout.labelled(channel=self._fields, rdm=numbers), {"value": values}
+        values = np.concatenate([self.lower.data, self.upper.data])
+        both = make_evoked(values, self._fields, self.lower.times, self._record)
+        return layout_of(both), {"value": values}
+
+    def _section(self) -> Section:
+        caption = (
+            "The noise ceiling: the mean similarity of each subject's RDM with that of "
+            "the others (lower bound) and of all subjects (upper bound)."
+        )
+        if isinstance(self.lower, mne.Evoked):
+            return Section(self.methods, [(self.plot(show=False), caption)])
+        return Section(self.methods, tables=[(self.to_data_frame(), caption)])
+
+    def _get_state(self) -> dict[str, Any]:
+        layout, arrays = self._describe_values()
+        return super()._get_state() | dict(arrays, times=layout.times)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls._of(state["value"], state["times"], saved_record(state))
+
+    @classmethod
+    def _of(cls, values: Array, times: Array | None, record: Record) -> Self:
+        """Wrap the lower and upper bound, shape (2, n_rdms)."""
+        if times is None:
+            return attach(cls(*map(_plain, values)), record)
+        lower = replace(record, channel="lower")
+        # The upper bound includes each subject's own noise, so it has no chance level.
+        upper = replace(record, channel="upper", chance=None)
+        bounds = [
+            make_evoked(row[None], [name], times, own)
+            for row, name, own in zip(values, cls._fields, (lower, upper), strict=True)
+        ]
+        return attach(cls(*bounds), record)
 
 
 def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
@@ -58,14 +142,21 @@ def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
         how = f"The {len(rdms)} RDMs were averaged."
         if rdms.times is not None:
             how = f"RDMs were averaged from {rdms.times[0]:g} to {rdms.times[-1]:g} s."
-    methods = f"{first._record.methods} {how}".strip()
+    record = _record_of_all(rdms)
+    methods = f"{record.methods} {how}".strip()
     return RDMs._of(
         data,
         first.conditions,
-        replace(first._record, methods=methods),
+        replace(record, methods=methods, span=None),
         times=None if first.times is None else first.times.copy(),
         names=first.names if len(first) > 1 or _one_name(rdms) else None,
     )
+
+
+def _record_of_all(rdms: Any) -> Record:
+    if isinstance(rdms, RDMs):
+        return rdms._record
+    return group_record(name_subjects(rdms, "rdms"))[0]
 
 
 def _one_name(rdms: Any) -> bool:
@@ -195,17 +286,16 @@ def noise_ceiling(
     bounds = run_tasks(
         _bounds, tasks, n_jobs=n_jobs, desc="Ceiling", n_tasks=len(first), local=True
     )
-    lower, upper = np.transpose(list(bounds))
+    values = np.transpose(list(bounds))
     record = describe_comparison(first, metric, None, "")
     methods = (
+        f"{_record_of_all(rdms).methods} "
         f"The noise ceiling of {len(members)} subjects was the mean similarity "
         f"({record.label}) of each subject's RDM with the pooled RDM of the "
         "others (lower bound) and of all subjects (upper bound)."
     )
-    return NoiseCeiling(
-        _plain(first._curve(lower, "lower", record, methods)),
-        _plain(first._curve(upper, "upper", replace(record, chance=None), methods)),
-    )
+    record = replace(record, methods=methods.strip(), counts=None, seed=None)
+    return NoiseCeiling._of(values, first.times, record)
 
 
 def _bounds(subjects: Array, metric: str) -> tuple[float, float]:

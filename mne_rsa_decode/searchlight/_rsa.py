@@ -9,7 +9,7 @@ from .._kernels.compare import METRICS, Comparison, check_metric
 from .._utils.checks import Rng, check_option, check_rng
 from .._utils.log import Verbose, verbose
 from ..results._rdms import RDMs
-from ..rsa._align import as_models
+from ..rsa._align import as_models, choose_controls
 from ..rsa._compare import check_models, describe_comparison
 from ..rsa._dissimilarities import plan_rdms
 from ._neighbours import check_radius
@@ -64,8 +64,9 @@ def searchlight_rsa(
     %(metric)s
     comparison : str
         How RDMs are compared with the models: a ``metric`` of :func:`compare_rdms`.
-    partial : None | RDMs | array-like | list | dict
-        RDMs without times to regress out of both sides, given like ``models``.
+    partial : None | str | RDMs | array-like | list | dict
+        RDMs without times to regress out of both sides, given like ``models``, or
+        their names among ``models``.
     %(remove_mean)s
     %(conditions)s
     %(groups)s
@@ -109,6 +110,7 @@ def searchlight_rsa(
         tmax=tmax,
         n_jobs=n_jobs,
     )
+    models, partial = choose_controls(models, partial, trials.conditions)
     compare, names = prepare_models(models, partial, trials.conditions, comparison)
     analysis, described = plan_rdms(
         trials,

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from .._utils.checks import Array
 from .._utils.types import Src
-from ..results._layouts import Channels, Layout, Matrix, Pairs, Sources, Voxels
+from ..results._layouts import Channels, Layout, Matrix, Pairs, Sources
+from ..results._voxels import Voxels
 from ._sensor_graph import ALTERNATIVES, NoNeighboursError, sensor_edges
 from ._subjects import Points
 
@@ -65,7 +66,7 @@ def _edges(points: Points, src: "Src | None", adjacency: Adjacency) -> Array:
                 f"first result and without time; got shape {np.shape(adjacency)}."
             )
         edges = np.array(sparse.coo_array(adjacency).nonzero(), np.intp)
-    elif adjacency is False or n == 1 or isinstance(layout, Pairs):
+    elif adjacency is False or n == 1 or isinstance(layout, Pairs) or "labels" in layout.fields:
         edges = _no_edges()
     elif isinstance(layout, Channels):
         tested = points.nodes.reshape(n, -1).any(axis=1)

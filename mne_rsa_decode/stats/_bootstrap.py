@@ -1,36 +1,40 @@
 """Intervals of peak latencies, by resampling subjects."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import mne
 import numpy as np
 
 from .._utils.checks import (
     Array,
-    PathLike,
     Rng,
     check_count,
     check_option,
     check_rng,
     listing,
+    seed_of,
     time_slice,
 )
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose, warn
 from .._utils.names import find_names
+from ..results._base import Result, make_reader
+from ..results._layouts import Layout
+from ..results._methods import full_methods
 from ..results._record import Record, record_of
+from ..results._section import Section
+from ..results._stack import stack
 from ..viz._statistics import draw_bootstrap
 from ..viz._style import finish
 from ._corrections import check_share
-from ._subjects import align, as_subjects, pair_up
+from ._subjects import as_subjects, pair_up
 
 _BLOCK = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PeakLatency:
+class PeakLatency(Result):
     """A peak latency, or the difference of two, from :func:`bootstrap_peak`.
 
     Attributes
@@ -58,7 +62,9 @@ class PeakLatency:
     peaks: tuple[float, ...]
     samples: Array = field(compare=False)
     confidence: float
-    methods: str
+    methods: str = ""
+    _record: Record = Record("latency", "Latency (s)")
+    _of_one_subject = False
 
     def __repr__(self) -> str:
         what = "peak at" if self.p_value is None else "difference of"
@@ -90,32 +96,34 @@ class PeakLatency:
         )
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the latency, for :func:`read_peak_latency`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        values = dict(latency=self.latency, lower=self.ci[0], upper=self.ci[1])
+        if self.p_value is not None:
+            first, second = self.peaks
+            values |= dict(
+                p_value=self.p_value, first_latency=first, second_latency=second
+            )
+        return Layout(shape=()), {key: np.array(x) for key, x in values.items()}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        write_state(fname, "PeakLatency", dict(vars(self)), overwrite)
+    def _section(self) -> Section:
+        caption = "The latency in each resample of the subjects."
+        note = f"In seconds, with the {100 * self.confidence:g}% interval."
+        figures = [(self.plot(show=False), caption)]
+        return Section(self.methods, figures, [(self.to_data_frame(), note)])
+
+    def _get_state(self) -> dict[str, Any]:
+        state = {key: x for key, x in vars(self).items() if key != "_record"}
+        return super()._get_state() | state
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        # The first release saved only the text.
+        old = replace(cls._record, methods=state["methods"], version="0.1.0")
+        record = Record.from_json(state.pop("description", None)) or old
+        return cls(**state, _record=record)
 
 
-@fill_doc
-def read_peak_latency(fname: PathLike) -> PeakLatency:
-    """Read a saved peak latency.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    peak : PeakLatency
-        The latency and its interval.
-    """
-    return PeakLatency(**read_state(fname, "PeakLatency"))
+read_peak_latency = make_reader(PeakLatency, "read_peak_latency")
 
 
 @verbose
@@ -231,7 +239,17 @@ def bootstrap_peak(
         "(Hesterberg, 2015)."
     )
     latency = round(peaks[0] - sum(peaks[1:]), 9)
-    return PeakLatency(latency, ci, p_value, tuple(peaks), values, confidence, methods)
+    record = replace(PeakLatency._record, methods=methods, seed=seed_of(rng))
+    return PeakLatency(
+        latency,
+        ci,
+        p_value,
+        tuple(peaks),
+        values,
+        confidence,
+        full_methods(record),
+        record,
+    )
 
 
 def _first_peak(curves: Array) -> Array:
@@ -250,7 +268,7 @@ def _curves(
                 f"Peaks are sought in Evoked, but {name} is {type(result).__name__}. "
                 "Pass time courses, such as Generalization.diagonal()."
             )
-    layout = align(subjects, {})
+    layout = stack(subjects, one_measure=True).layout
     names, times = layout.fields["names"], layout.fields["times"]
     chosen = names if picks is None else np.ravel(picks).tolist()
     if len(chosen) != 1:
@@ -267,7 +285,7 @@ def _curves(
             )
     span = time_slice(times, tmin, tmax)
     curves = np.array(
-        [x.data[x.ch_names.index(channel), span] for x in subjects.values()]
+        [layout.read(x)[names.index(channel), span] for x in subjects.values()]
     )
     if not (finite := np.isfinite(curves).all(axis=1)).all():
         raise ValueError(

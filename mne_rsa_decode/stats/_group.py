@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.checks import Array, Rng, check_count, check_rng, listing
+from .._utils.checks import Array, Rng, check_count, check_rng, listing, seed_of
 from .._utils.log import Verbose, verbose
 from ..results._layouts import Channels
 from ._adjacency import find_graph
@@ -155,7 +155,7 @@ def group_test(
         tested=tested,
         null=flipped_null(rule, signs, data, graph, n_jobs),
         mean=effect + subjects.record.chance,
-        record=replace(subjects.record, methods=methods.strip()),
+        record=replace(subjects.record, methods=methods.strip(), seed=seed_of(rng)),
         facts=dict(
             n_subjects=n,
             n_permutations=len(signs) + 1,

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.checks import Array, PathLike
+from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
-from ..results._layout_plots import plot_result
-from ..results._layouts import Channels, Layout, layout_from_state
+from ..results._base import Result, make_reader, saved_record
+from ..results._layout_plots import has_band, plot_result
+from ..results._layouts import Layout, layout_from_state
 from ..results._record import Record
+from ..results._section import Section, describe_mean
+from ..results._tables import format_number
 
+_MAX_OTHERS = 3  # clusters that a report lists although they are not significant
 _SAVED = (
     "statistic",
     "statistic_name",
@@ -27,7 +30,7 @@ _SAVED = (
 )
 
 
-class Inference:
+class Inference(Result):
     """The outcome of :func:`group_test` or :func:`permutation_test`.
 
     Its arrays are shaped like the data of one subject, in the first subject's order.
@@ -116,9 +119,8 @@ class Inference:
         return np.asarray(self.p_values <= self.alpha)
 
     @property
-    def methods(self) -> str:
-        """The analysis and its test, in words for a methods section."""
-        return self._record.methods
+    def _of_one_subject(self) -> bool:  # type: ignore[override]
+        return self.n_subjects == 1
 
     @property
     def clusters(self) -> Any:
@@ -153,7 +155,7 @@ class Inference:
     def _wrap(self, data: Array) -> Any:
         layout = self._layout
         result = layout.wrap(data, self._record, self.n_subjects)
-        if isinstance(layout, Channels) and layout.on_sensors:
+        if layout.on_sensors:
             empty = np.isnan(data).reshape(len(data), -1).all(axis=1)
             empty &= np.isnan(self._mean).reshape(len(data), -1).all(axis=1)
             result.info["bads"] = np.array(result.ch_names)[empty].tolist()
@@ -227,16 +229,48 @@ class Inference:
             show=show,
         )
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the inference, for :func:`read_inference`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        return self._layout, dict(
+            value=self._mean,
+            statistic=self.statistic,
+            p_value=self.p_values,
+            significant=self.mask,
+            cluster=self.cluster_labels,
+        )
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        write_state(fname, "Inference", self._get_state(), overwrite)
+    def _section(self) -> Section:
+        table = self.clusters
+        n_found = table["significant"].sum()
+        level = f"p ≤ {self.alpha:g}"
+        caption = self._record.label
+        caption += describe_mean(self.n_subjects, has_band(self._layout))
+        if self.correction == "cluster":
+            caption += (
+                f" {n_found} cluster{' is' if n_found == 1 else 's are'} significant "
+                f"at {level}{', and marked' * bool(n_found)}"
+            )
+            note = (
+                "The significant clusters, and the next largest. A p-value holds for a "
+                "cluster as a whole: its edges are not onsets, offsets or borders."
+            )
+        else:
+            n_tested = np.isfinite(self.p_values).sum()
+            caption += (
+                f" {self.mask.sum()} of {n_tested} points are significant at {level}"
+            )
+            note = "Connected regions of significant points, each with its smallest p."
+        caption += f"; the smallest p is {format_number(np.nanmin(self.p_values))}."
+        if self.min_p > self.alpha:
+            caption += f" This test cannot give a p below {format_number(self.min_p)}."
+        if self.n_subjects > 1:
+            caption += " A group effect does not show that most people have it."
+        # The channels of scores are no sensors, but the curves of the figure.
+        if "peak_channel" in table and not self._layout.on_sensors:
+            curves = table.pop("peak_channel")
+            if self._layout.shape[0] > 1:
+                table.insert(0, "curve", curves)
+        tables = [(table.head(n_found + _MAX_OTHERS), note)] if len(table) else []
+        return Section(self.methods, [(self.plot(show=False), caption)], tables)
 
     def _get_state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in _SAVED}
@@ -259,7 +293,7 @@ class Inference:
     def _from_state(cls, state: dict[str, Any]) -> "Inference":
         state = dict(state)
         layout = layout_from_state(state.pop("layout"))
-        record = Record.from_json(state.pop("description")) or Record()
+        record = saved_record(state)
         bits = np.unpackbits(state.pop("inside"), count=int(np.prod(layout.shape)))
         inside = bits.astype(bool).reshape(layout.shape)
         for name in ("mean", "statistic", "p_values", "labels"):
@@ -269,17 +303,4 @@ class Inference:
         return cls(layout, record, **state)
 
 
-@fill_doc
-def read_inference(fname: PathLike) -> Inference:
-    """Read a saved statistical test.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    inference : Inference
-        The test, with its mean.
-    """
-    return Inference._from_state(read_state(fname, "Inference"))
+read_inference = make_reader(Inference, "read_inference")

@@ -1,23 +1,25 @@
 """The share of the population that has an effect."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from .._utils.checks import Array, PathLike
+from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
+from ..results._base import Result, make_reader, saved_record
 from ..results._layout_plots import plot_result
-from ..results._layouts import Layout, layout_from_state
+from ..results._layouts import Layout, layout_from_state, values_of
 from ..results._record import Record
+from ..results._section import Section
+from ..results._stack import common_layout, group_record
 from ..viz._style import finish
 from ._corrections import check_share
 from ._inference import Inference
-from ._subjects import as_subjects, common_layout
+from ._subjects import as_subjects
 
 
-class Prevalence:
+class Prevalence(Result):
     """The population prevalence of an effect, from :func:`prevalence`.
 
     Attributes
@@ -39,6 +41,8 @@ class Prevalence:
     probability : float
         The posterior probability of the intervals.
     """
+
+    _of_one_subject = False
 
     def __init__(
         self,
@@ -73,11 +77,6 @@ class Prevalence:
             )
         return f"<Prevalence | {self.n_subjects} subjects, {text}>"
 
-    @property
-    def methods(self) -> str:
-        """The analysis, in words for a methods section."""
-        return self._record.methods
-
     @fill_doc
     def plot(self, *, times: Any = None, axes: Any = None, show: bool = True) -> Any:
         """Plot the estimate; curves get their interval as a band.
@@ -110,45 +109,46 @@ class Prevalence:
                 panel.set_ylim(-0.02, 1.02)
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the prevalence, for :func:`read_prevalence`.
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        names = ("estimate", "lower", "upper")
+        arrays = {name: values_of(getattr(self, name)) for name in names}
+        return self._layout, arrays | {"n_significant": self.n_significant}
 
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        state = dict(
+    def _section(self) -> Section:
+        import pandas as pd
+
+        caption = (
+            "The most probable share of the population in whom the test would find "
+            f"the effect. A band is the {100 * self.probability:g}% highest-density "
+            "interval."
+        )
+        section = Section(self.methods, [(self.plot(show=False), caption)])
+        if self.overall is not None:
+            table = pd.DataFrame(
+                [self.overall], columns=["Prevalence", "Lower", "Upper"]
+            )
+            section.tables.append((table, "The prevalence of an effect at any point."))
+        return section
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | dict(
             layout=self._layout.get_state(),
-            description=self._record.to_json(),
             n_significant=self.n_significant.ravel(),
             n_anywhere=self._n_anywhere,
             n_subjects=self.n_subjects,
             alpha=self.alpha,
             probability=self.probability,
         )
-        write_state(fname, "Prevalence", state, overwrite)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        layout = layout_from_state(state.pop("layout"))
+        record = saved_record(state)
+        state["n_significant"] = state["n_significant"].reshape(layout.shape)
+        return cls(layout, record, **state)
 
 
-@fill_doc
-def read_prevalence(fname: PathLike) -> Prevalence:
-    """Read a saved population prevalence.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    prevalence : Prevalence
-        The estimate and its interval.
-    """
-    state = read_state(fname, "Prevalence")
-    layout = layout_from_state(state.pop("layout"))
-    record = Record.from_json(state.pop("description")) or Record()
-    state["n_significant"] = state["n_significant"].reshape(layout.shape)
-    return Prevalence(layout, record, **state)
+read_prevalence = make_reader(Prevalence, "read_prevalence")
 
 
 def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
@@ -193,20 +193,21 @@ def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
     counts, n_anywhere = np.zeros(layout.shape), 0
     for test in tests.values():
         found = np.where(np.isnan(test.p_values), np.nan, test.mask)
-        found = layout.read(test._layout.wrap(found, test._record))
+        found = layout.align(test._layout, found)
         counts += found
         n_anywhere += bool((found == 1).any())
     if np.isnan(counts).all():
         raise ValueError("No point was tested in all subjects. Check their masks.")
     corrected = first.correction is not None or counts.size == 1
+    record = group_record(tests)[0]
     methods = (
-        f"In the first subject: {first.methods} The population prevalence was "
+        f"{record.methods} The population prevalence was "
         f"estimated from the significant results among {len(tests)} subjects (Ince et "
         f"al., 2021), as the posterior mode with its {100 * probability:g}% "
         "highest-density interval, under a uniform prior."
     )
     record = replace(
-        first._record, label="Population prevalence", chance=None, methods=methods
+        record, label="Population prevalence", chance=None, methods=methods
     )
     return Prevalence(
         layout,

@@ -1,18 +1,17 @@
 """Reading subjects' results into one aligned array."""
 
-import os
 import statistics
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._utils.checks import Array, check_memory, listing, time_slice
-from .._utils.files import existing_file
 from .._utils.log import warn
-from ..results._layouts import Channels, Layout, layout_of
-from ..results._record import Record, record_of
+from ..results._layouts import Channels, Layout
+from ..results._record import Record, stored_record, why_no_chance
+from ..results._stack import Stack, common_layout, name_subjects, stack
 
 # Files hold single precision. A score that equals chance but for rounding would
 # otherwise be an effect without any variance.
@@ -77,34 +76,14 @@ class Subjects:
 
 
 def as_subjects(results: Any, name: str) -> dict[str, Any]:
-    """Name each subject's result as it would be indexed, and open paths as images."""
-    single = isinstance(results, str | os.PathLike) or hasattr(results, "info")
-    if single or not isinstance(results, Iterable):
-        raise TypeError(
-            f"{name} must be a list or dict with one item per subject; got "
-            f"{type(results).__name__}. For a single subject use permutation_test."
-        )
-    items = results.items() if isinstance(results, Mapping) else enumerate(results)
-    subjects = {f"{name}[{key!r}]": _opened(result) for key, result in items}
+    """Name the results of two subjects or more."""
+    subjects = name_subjects(results, name)
     if len(subjects) < 2:
         raise ValueError(
             f"{name} must hold 2 subjects or more; got {len(subjects)}. For a single "
             "subject use permutation_test."
         )
     return subjects
-
-
-def _opened(result: Any) -> Any:
-    if not isinstance(result, str | os.PathLike):
-        return result
-    if not str(result).endswith((".nii", ".nii.gz")):
-        raise ValueError(
-            f"Only NIfTI images can be given as paths; got {str(result)!r}. Read the "
-            "file first, for example with mne.read_evokeds."
-        )
-    import nibabel
-
-    return nibabel.load(existing_file(result))
 
 
 def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -125,45 +104,6 @@ def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return first, second
 
 
-def common_layout(layouts: Mapping[str, Layout]) -> Layout:
-    """Get the first layout; if the others do not all fit it, name the odd one out."""
-    names = list(layouts)
-    first = layouts[names[0]]
-    odd = [name for name in names if first.difference(layouts[name])]
-    if not odd:
-        return first
-    culprit, usual = odd[0], names[0]
-    if 2 * len(odd) > len(names) and layouts[culprit].difference(first):
-        if not any(layouts[culprit].difference(layouts[name]) for name in odd):
-            culprit, usual = usual, culprit
-    how = layouts[usual].difference(layouts[culprit])
-    raise ValueError(f"{culprit} differs from {usual}: {how}.")
-
-
-def align(first: dict[str, Any], second: dict[str, Any]) -> Layout:
-    """Get the layout that the subjects of both sides share."""
-    layout = common_layout({name: layout_of(x) for name, x in first.items()})
-    _check_measure(first)
-    if second:
-        theirs = common_layout({name: layout_of(x) for name, x in second.items()})
-        _check_measure(second)
-        if type(layout) is type(theirs) is Channels and theirs.shape[0] == 1:
-            if layout.shape[0] == 1:  # two models' curves can be compared
-                theirs = Channels(**theirs.fields | {"names": layout.fields["names"]})
-        common_layout({next(iter(first)): layout, next(iter(second)): theirs})
-    return layout
-
-
-def _check_measure(subjects: dict[str, Any]) -> None:
-    labels = {d.label: name for name, x in subjects.items() if (d := record_of(x))}
-    if len(labels) > 1:
-        (a, name_a), (b, name_b) = list(labels.items())[:2]
-        raise ValueError(
-            f"{name_a} holds {a!r} but {name_b} holds {b!r}. Compute one measure for "
-            "all subjects."
-        )
-
-
 def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
     """Align the subjects, and subtract each one's chance level or paired result."""
     second: dict[str, Any]
@@ -171,7 +111,15 @@ def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
         first, second = as_subjects(results, "results"), {}
     else:
         first, second = pair_up(results, other)
-    layout, levels = align(first, second), _levels(first, second, chance)
+    for name, result in (first | second).items():
+        if not getattr(result, "_of_one_subject", True):
+            raise TypeError(
+                f"{name} is a {type(result).__name__} of a whole group. Pass each "
+                "subject's own result."
+            )
+    sides = [stack(side, one_measure=True) for side in (first, second) if side]
+    layout = _layout_of_both(sides)
+    levels = _levels(sides, chance)
     others = list(second.values())
     for number, (name, result) in enumerate(first.items()):
         data = layout.read(result)
@@ -208,13 +156,29 @@ def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
             "have no value there (NaN, a bad channel or a smaller mask)."
         )
     effects[:, missing] = np.nan
-    record = _describe_mean(first, second, statistics.mean(levels.tolist()))
-    measured = record_of(next(iter(first.values()))) is None
+    record = _describe_mean(sides, statistics.mean(levels.tolist()))
+    measured = stored_record(next(iter(first.values()))) is None
     return Subjects(points, effects, record, bool(second), measured)
 
 
-def _levels(first: dict[str, Any], second: dict[str, Any], chance: Any) -> Array:
+def _layout_of_both(sides: list[Stack]) -> Layout:
+    """Get the layout that the subjects of both sides share."""
+    layouts = {next(iter(side.subjects)): side.layout for side in sides}
+    first = sides[0].layout
+    for name, layout in layouts.items():
+        if type(layout) is type(first) is Channels:
+            if (
+                layout.shape[0] == first.shape[0] == 1
+            ):  # two models' curves may be compared
+                layouts[name] = Channels(
+                    **layout.fields | {"names": first.fields["names"]}
+                )
+    return common_layout(layouts)
+
+
+def _levels(sides: list[Stack], chance: Any) -> Array:
     """Get what each subject's score, or paired difference, would be without signal."""
+    first = sides[0]
     if not (isinstance(chance, str) and chance == "auto"):
         try:
             levels = np.broadcast_to(np.asarray(chance, dtype=float), len(first))
@@ -225,38 +189,26 @@ def _levels(first: dict[str, Any], second: dict[str, Any], chance: Any) -> Array
                 f"chance must be 'auto', a number, or one number for each of the "
                 f"{len(first)} subjects; got {chance!r}."
             )
-        return 0 * levels if second else levels
-    own, theirs = (
-        np.array([(record_of(x) or Record()).chance for x in side.values()], float)
-        for side in (first, second)
-    )
-    if second:
-        return np.nan_to_num(own - theirs)
-    if np.isnan(own).any():
-        name = list(first)[np.isnan(own).argmax()]
+        return 0 * levels if len(sides) == 2 else levels
+    if len(sides) == 2:
+        return np.nan_to_num(first.chances - sides[1].chances)
+    if np.isnan(first.chances).any():
+        name = list(first.subjects)[np.isnan(first.chances).argmax()]
         raise ValueError(
-            f"{name} does not record a chance level: it is a difference, its measure "
-            "has none, or it lost it in a file or a morph. Give the level as chance=, "
-            "or compare two results with other=."
+            f"{name} {why_no_chance(first.subjects[name])} Two results can also be "
+            "compared with other=."
         )
-    return own
+    return first.chances
 
 
-def _describe_mean(
-    first: dict[str, Any], second: dict[str, Any], chance: float
-) -> Record:
-    own, *others = (
-        record_of(next(iter(side.values()))) or Record()
-        for side in (first, second)
-        if side
-    )
-    own = replace(own, chance=chance)
-    if own.methods:
-        own = replace(own, methods=f"In the first subject: {own.methods}")
-    if not others:
+def _describe_mean(sides: list[Stack], chance: float) -> Record:
+    own = replace(sides[0].record, chance=chance)
+    if len(sides) == 1:
         return own
-    same, methods = others[0].label == own.label, own.methods
-    if others[0].methods and not methods.endswith(others[0].methods):
-        methods += f" The result that was subtracted: {others[0].methods}"
-    label = f"Δ {own.label}" if same else f"{own.label} − {others[0].label}"
+    other = sides[1].record
+    methods = own.methods
+    if other.methods and other.methods != methods:
+        methods += f" The results that were subtracted: {other.methods}"
+    same = other.label == own.label
+    label = f"Δ {own.label}" if same else f"{own.label} − {other.label}"
     return replace(own, label=label, methods=methods)

@@ -9,8 +9,9 @@ import numpy as np
 from .._utils.checks import check_option
 from .._utils.docs import fill_doc
 from ..results._record import Record, attach, record_of
+from ..results._stack import stack_any
 from ._matrix import draw_matrix
-from ._scores import _stack, plot_scores
+from ._scores import plot_scores
 from ._sensors import plot_sensor_scores
 from ._style import finish, plain
 
@@ -83,7 +84,7 @@ def plot_importance(
     subjects = next(iter(members.values()))
     options: dict[str, Any] = dict(label=record.label, chance=0.0, axes=axes)
     if over == "time-frequency":
-        mean = mne.grand_average(subjects) if len(subjects) > 1 else first
+        mean = stack_any(subjects).mean()
         options.update(xlabel="Time (s)", ylabel=_FREQUENCY)
         return finish(
             draw_matrix(mean.data[0], mean.times, mean.freqs, **options), show
@@ -94,9 +95,7 @@ def plot_importance(
         figure = plot_scores(curves, axes=axes, show=False)
         (figure.axes[0] if axes is None else axes).set_xlabel(xlabel)
         return finish(figure, show)
-    mean, data = _stack(list(map(_as_evoked, subjects)))
-    mean = mean.copy()
-    mean.data = data.mean(axis=0)
+    mean = _as_evoked(stack_any(subjects).mean())
     if kind == "topomap":
         figure = plot_sensor_scores(mean, at, show=False)
         for ax in figure.axes if "frequency" in over else ():

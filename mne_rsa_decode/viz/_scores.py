@@ -9,6 +9,7 @@ import numpy as np
 from .._utils.checks import Array, listing
 from .._utils.docs import fill_doc
 from ..results._record import Record, record_of
+from ..results._stack import Stack, stack_any
 from ._style import finish, get_axes, legend_above, plain
 
 _MAX_LEGEND = 12
@@ -54,17 +55,18 @@ def plot_scores(
     if not named or set(tests) - set(named):
         raise ValueError(f"inference may only name the results: {listing(named)}.")
     stacks = {key: _stack(result) for key, result in named.items()}
+    means = {key: subjects.mean() for key, subjects in stacks.items()}
     figure, axes = get_axes(axes)
     handles, bars = [], []
-    for key, (first, data) in stacks.items():
+    for key, first in means.items():
+        band = stacks[key].band()
         mask = _mask(tests.get(key), first)
         for row, channel in enumerate(first.ch_names):
-            mean = data[:, row].mean(axis=0)
-            (line,) = axes.plot(first.times, mean, marker="o" if len(mean) == 1 else "")
-            if len(data) > 1:
-                error = data[:, row].std(axis=0, ddof=1) / np.sqrt(len(data))
-                band = dict(color=line.get_color(), alpha=0.2, linewidth=0)
-                axes.fill_between(first.times, mean - error, mean + error, **band)
+            marker = "o" if len(first.times) == 1 else ""
+            (line,) = axes.plot(first.times, first.data[row], marker=marker)
+            if band is not None:
+                style = dict(color=line.get_color(), alpha=0.2, linewidth=0)
+                axes.fill_between(first.times, band[0][row], band[1][row], **style)
             parts = [] if key is None else [str(key)]
             if len(first.ch_names) > 1 or not (parts or _is_own_name(first)):
                 parts.append(channel)
@@ -76,13 +78,13 @@ def plot_scores(
         handles = []
     if ceiling is not None:
         handles.append((_draw_ceiling(axes, ceiling), "Noise ceiling"))
-    records = [record_of(first) or Record() for first, _ in stacks.values()]
+    records = [subjects.record for subjects in stacks.values()]
     for chance in sorted({d.chance for d in records if d.chance is not None}):
         line = axes.axhline(chance, color="k", linestyle="--", linewidth=0.8)
         handles.append((line, f"Chance ({chance:.3g})"))
     _draw_bars(axes, bars)
-    start = min(first.times[0] for first, _ in stacks.values())
-    stop = max(first.times[-1] for first, _ in stacks.values())
+    start = min(first.times[0] for first in means.values())
+    stop = max(first.times[-1] for first in means.values())
     if start < 0 < stop:
         axes.axvline(0, color="0.5", linewidth=0.6, zorder=0)
     if stop > start:
@@ -108,29 +110,20 @@ def _alike(a: Any, b: Any) -> bool:
     return same and np.allclose(a.times, b.times, atol=1e-6)
 
 
-def _stack(result: Any) -> tuple[Any, Array]:
-    """Get the first Evoked and all data, shape (n_subjects, n_channels, n_times)."""
+def _stack(result: Any) -> Stack:
     subjects = list(result) if isinstance(result, list | tuple) else [result]
     if not subjects or not all(isinstance(x, mne.Evoked) for x in subjects):
         raise TypeError(
             "plot_scores draws an Evoked, a list of them, or a dict of those. Other "
             "results have their own plot method."
         )
-    first = subjects[0]
-    for number, other in enumerate(subjects):
-        if not _alike(other, first):
-            raise ValueError(
-                f"Result {number} differs from the first in its channels or times, so "
-                "they cannot be averaged. Pass a dict to draw them side by side."
-            )
-    levels = [(record_of(x) or Record()).chance for x in subjects]
-    if None not in levels and np.ptp(np.array(levels)) > 0.05:
+    levels = np.array([(record_of(x) or Record()).chance for x in subjects], float)
+    if np.ptp(levels) > 0.05:
         raise ValueError(
             "The results have different chance levels, so their mean has no meaning. "
             "Pass a dict to draw them side by side."
         )
-    rows = [[x.ch_names.index(name) for name in first.ch_names] for x in subjects]
-    return first, np.array([x.data[r] for x, r in zip(subjects, rows, strict=True)])
+    return stack_any(subjects)
 
 
 def _mask(inference: Any, evoked: Any) -> Array | None:

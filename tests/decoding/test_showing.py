@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode.report._core import make_section
+from mne_rsa_decode.report._kinds import make_section
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def test_mismatches_are_not_drawn(group):
     shifted = group[0].copy().shift_time(0.1)
     with pytest.raises(ValueError, match="other channels or times"):
         mrd.plot_scores(shifted, inference=mrd.group_test(group))
-    with pytest.raises(ValueError, match="Result 1 differs"):
+    with pytest.raises(ValueError, match=r"results\[1\] differs"):
         mrd.plot_scores([group[0], shifted])
 
 

@@ -199,7 +199,8 @@ def test_paired_and_own_chance_levels(noise, curves):
     levels = 1 / np.arange(2, 10)
     results = [curves(x[None] + c, c)[0] for x, c in zip(a - b, levels, strict=True)]
     for chance in ("auto", levels):
-        ours = mrd.group_test(results, chance=chance)
+        with pytest.warns(RuntimeWarning, match=r"results\[1\] differs.*chance level"):
+            ours = mrd.group_test(results, chance=chance)
         assert_array_equal(ours.p_values, expected.p_values)
         assert_allclose(ours.mean.data, mne.grand_average(results).data)
         assert_allclose(mrd.get_chance(ours.mean), levels.mean())
@@ -283,7 +284,6 @@ def test_bad_input(noise, curves):
         ([results + curves(data, label="AUC")], {}, "one measure"),
         ([infinite], {}, r"infinite values in results\[2\]"),
         ([curves(data * np.nan)], {}, "has no value"),
-        ([["a-ave.fif", "b-ave.fif"]], {}, "read_evokeds"),
         ([data], dict(chance=0), "plain array"),
         ([results], dict(chance=[0, 1]), "each of the 6"),
         ([results], dict(correction="holm"), "correction must be"),

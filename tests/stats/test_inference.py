@@ -96,7 +96,7 @@ def test_nothing_significant(curves):
     assert inference.clusters.empty and (inference.p_values == 1).all()
     report = mne.Report()
     mrd.add_to_report(report, inference, "Test")
-    assert "0 of 5 points" in report.html[0]
+    assert "0 clusters are significant" in report.html[0]
 
 
 def test_peak_and_prevalence_save_and_report(make, make_epochs, tmp_path):

@@ -1,0 +1,73 @@
+"""Finding the report section of a result, or of a list of subjects' results."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from ..results._base import Result
+from ..results._record import stored_record
+from ..results._section import Section
+from ..results._stack import Stack, is_group, name_subjects, stack
+
+_Maker: TypeAlias = Callable[[Any], Section]
+_BY_KIND: dict[str, _Maker] = {}
+
+
+def for_kind(*kinds: str) -> Callable[[_Maker], _Maker]:
+    """Register the section of MNE objects or images by their ``Record.kind``.
+
+    The maker also gets lists and dicts of them. The package's own classes need none.
+    """
+
+    def register(maker: _Maker) -> _Maker:
+        _BY_KIND.update(dict.fromkeys(kinds, maker))
+        return maker
+
+    return register
+
+
+def make_section(result: Any) -> Section:
+    """Make the section of one result, or of several."""
+    if isinstance(result, Result):
+        return result._section()
+    first = next(iter(flatten(result).values()), None)
+    if isinstance(first, Result):
+        if isinstance(result, Mapping) and any(map(is_group, result.values())):
+            return Section.join({str(k): make_section(x) for k, x in result.items()})
+        subjects = flatten(result)
+        for name, other in subjects.items():
+            if not isinstance(other, Result) or other._kind() != first._kind():
+                raise TypeError(
+                    f"{name} is {type(other).__name__}, but the first result is "
+                    f"{first._kind()}. Add results of different kinds one by one."
+                )
+        return first._group_section(subjects)
+    record = stored_record(first)
+    if record is None or record.kind not in _BY_KIND:
+        raise TypeError(
+            f"Cannot add this {type(first).__name__} to a report: it is not from "
+            "mne-rsa-decode. Use the methods of mne.Report for other objects."
+        )
+    return _BY_KIND[record.kind](result)
+
+
+def flatten(results: Any, name: str = "result") -> dict[str, Any]:
+    """Name every result in nested lists and dicts."""
+    if not is_group(results):
+        return {name: results}
+    named = name_subjects(results, name).items()
+    return {k: x for key, member in named for k, x in flatten(member, key).items()}
+
+
+def stacks(results: Any, key: Callable[[Any], str | None]) -> dict[str, Stack]:
+    """Stack the subjects of each entry of a dict, and of each value of ``key``.
+
+    A searchlight gives each subject a map for each model, for example.
+    """
+    members: dict[str, dict[str, Any]] = {}
+    for entry, group in (
+        results if isinstance(results, Mapping) else {"": results}
+    ).items():
+        for name, result in flatten(group).items():
+            title = ", ".join(filter(None, [str(entry), key(result)]))
+            members.setdefault(title, {})[name] = result
+    return {title: stack(subjects) for title, subjects in members.items()}

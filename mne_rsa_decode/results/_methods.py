@@ -1,0 +1,121 @@
+"""The methods paragraph, of one result or of a group."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from ._record import Record, stored_record
+from ._references import cited_in
+
+# A number, unless it is part of a word or of a quoted name.
+_NUMBER = re.compile(r"'[^']*'(?<!\w's)|(?<![\w.])(-?\d[\d,]*(?<!,)(?:\.\d+)?)")
+_SENTENCE_END = re.compile(r"(?<!\bal)\.\s+(?=[A-Z0-9])")
+
+
+def get_methods(result: object) -> str:
+    """Describe an analysis in words that can be pasted into a paper.
+
+    Parameters
+    ----------
+    result : object
+        Any result of this package, or a list or dict with one for each subject.
+
+    Returns
+    -------
+    methods : str
+        A paragraph with the settings, the seed and the version of the package. For a
+        group it gives the range of whatever differs between subjects, such as the
+        number of trials. The works that it cites follow, one to a line.
+
+    See Also
+    --------
+    add_to_report, get_chance
+
+    Examples
+    --------
+    >>> epochs = mrd.simulation.simulate_epochs(rng=0)
+    >>> methods = mrd.get_methods(mrd.decode(epochs, rng=0))
+    >>> "Guggenmos" in methods
+    True
+    """
+    from ._stack import group_record, is_group, name_subjects
+
+    subjects = {"result": result}
+    if is_group(result):
+        subjects = name_subjects(result, "result")
+    # Patterns and searchlights give each subject a list, with one description.
+    subjects = {k: _first(x) for k, x in subjects.items()}
+    if not subjects or None in map(stored_record, subjects.values()):
+        raise TypeError(
+            f"This {type(result).__name__} does not record its methods: it is not a "
+            "result of mne-rsa-decode, or it lost the record in a file."
+        )
+    first = stored_record(next(iter(subjects.values()))) or Record()
+    parts = [stored_record(x) or first for x in subjects.values()]
+    if first.kind == "patterns" or len({x.model for x in parts}) == len(parts) > 1:
+        # These are one subject's conditions or models, and no group.
+        return full_methods(first, " ".join(dict.fromkeys(_sentences(parts))))
+    return full_methods(group_record(subjects)[0])
+
+
+def _first(result: object) -> object:
+    if isinstance(result, Mapping) and result:
+        return next(iter(result.values()))
+    return result[0] if isinstance(result, list) and result else result
+
+
+def _sentences(records: Sequence[Record]) -> list[str]:
+    texts = [record.methods.strip().removesuffix(".") for record in records]
+    return [f"{x}." for text in texts for x in _SENTENCE_END.split(text) if x]
+
+
+def full_methods(record: Record, text: str | None = None) -> str:
+    """Add the seed, the version and the references to a record's own sentences."""
+    text = record.methods if text is None else text
+    seed = "" if record.seed is None else f", with the random seed {record.seed}"
+    text = f"{text} The analysis used mne-rsa-decode {record.version}{seed}.".strip()
+    references = cited_in(text)
+    return "\n".join([text, "", "References", *references] if references else [text])
+
+
+def merge_methods(records: Sequence[Record]) -> str:
+    """Write one text for several subjects, with ranges where their numbers differ."""
+    # Sentences that differ only in numbers, or in the order of names, are one.
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for record in records:
+        sentences = _sentences([record])
+        if record.seed is not None:
+            sentences.append(f"The random seed of each subject was {record.seed}.")
+        seen: list[tuple[str, ...]] = []
+        for sentence in sentences:
+            blank = _NUMBER.sub(lambda match: "0" if match[1] else match[0], sentence)
+            seen.append(tuple(sorted(re.findall(r"\w+", blank))))
+            # One text may have two such sentences, which must stay apart.
+            alike.setdefault((*seen[-1], str(seen.count(seen[-1]))), []).append(
+                sentence
+            )
+    if not alike:
+        return ""
+
+    n = len(records)
+    merged = [f"Each of {n} subjects was analysed separately."]
+    for sentences in alike.values():
+        who = "" if len(sentences) == n else f"In {len(sentences)} of them: "
+        merged.append(who + _with_ranges(sentences))
+    counts = [count for record in records for count in record.counts or ()]
+    if counts and max(counts) > 1 and len(counts) > n:
+        span = _range([str(count) for count in counts])
+        merged.append(f"There were {span} trials per condition and subject.")
+    return " ".join(merged)
+
+
+def _with_ranges(sentences: list[str]) -> str:
+    numbers = [[x for x in _NUMBER.findall(sentence) if x] for sentence in sentences]
+    ranges = map(_range, zip(*numbers, strict=True))
+    return _NUMBER.sub(
+        lambda match: next(ranges) if match[1] else match[0], sentences[0]
+    )
+
+
+def _range(numbers: Sequence[str]) -> str:
+    ordered = sorted(numbers, key=lambda number: float(number.replace(",", "")))
+    return "–".join(dict.fromkeys([ordered[0], ordered[-1]]))
