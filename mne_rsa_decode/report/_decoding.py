@@ -91,7 +91,8 @@ def _patterns(result: Any) -> Section:
     groups = stacks(result, lambda pattern: pattern.comment)
     section = Section(full_methods(next(iter(groups.values())).record))
     for name, group in list(groups.items())[:_MAX_PATTERNS]:
-        pattern = group.mean()
+        mean = group.mean()
+        pattern = mean.copy().pick(np.flatnonzero(np.isfinite(mean.data).all(axis=1)))
         if _has_topomaps(pattern):
             drawn = pattern.plot_joint(title=plain(name), show=False)
         else:

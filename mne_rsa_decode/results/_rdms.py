@@ -370,8 +370,11 @@ class RDMs(RDMPlots, Result):
 
     @classmethod
     def _group_section(cls, subjects: dict[str, Any]) -> Section:
-        title = f"Mean of {len(subjects)} subjects"
-        return Section.join({title: stack(subjects).mean()._section()})
+        mean = stack(subjects).mean()
+        methods = (
+            f"{mean._record.methods} RDMs were averaged over {len(subjects)} subjects."
+        )
+        return attach(mean, replace(mean._record, methods=methods))._section()
 
     def _get_state(self) -> dict[str, Any]:
         return dict(

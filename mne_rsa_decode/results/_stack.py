@@ -51,6 +51,9 @@ class Stack:
 
     def mean(self) -> Any:
         """Average the subjects, into an object like one subject's result."""
+        first = next(iter(self.subjects.values()))
+        if len(self) == 1 and not hasattr(first, "_describe_values"):
+            return first
         return self.layout.wrap(self._mean(), self.record, len(self))
 
     def _mean(self) -> Array:
