@@ -1,6 +1,5 @@
 """Sections for scores, decision values and patterns."""
 
-from collections import Counter
 from typing import Any
 
 import mne
@@ -12,8 +11,8 @@ from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import PEAKS, Section, describe_mean, mean_section
 from ..results._stack import is_group
+from ..viz._components import draw_pattern_over_time
 from ..viz._scores import plot_scores
-from ..viz._style import plain
 from ._kinds import flatten, for_kind, stacks
 
 _MAX_PATTERNS = 8
@@ -79,13 +78,6 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
     return make_evoked(means, list(curves), trials.times, record)
 
 
-def _has_topomaps(evoked: mne.Evoked) -> bool:
-    types = Counter(evoked.get_channel_types())
-    places = np.array([channel["loc"][:3] for channel in evoked.info["chs"]])
-    placed = bool(np.isfinite(places).all() and places.any(axis=1).all())
-    return placed and set(types) <= {"eeg", "mag", "grad"} and min(types.values()) > 7
-
-
 @for_kind("patterns")
 def _patterns(result: Any) -> Section:
     groups = stacks(result, lambda pattern: pattern.comment)
@@ -93,12 +85,10 @@ def _patterns(result: Any) -> Section:
     for name, group in list(groups.items())[:_MAX_PATTERNS]:
         mean = group.mean()
         pattern = mean.copy().pick(np.flatnonzero(np.isfinite(mean.data).all(axis=1)))
-        if _has_topomaps(pattern):
-            drawn = pattern.plot_joint(title=plain(name), show=False)
-        else:
-            drawn = pattern.plot("all", show=False, spatial_colors=False)
+        pattern.comment = name
+        drawn = draw_pattern_over_time(pattern)
         caption = f"The pattern of {name}{describe_mean(len(group), False)}"
         if len(groups) > _MAX_PATTERNS:
             caption += f" The first {_MAX_PATTERNS} of {len(groups)} are shown."
-        section.figures += [(figure, caption) for figure in np.ravel(drawn)]
+        section.figures += [(figure, caption) for figure in drawn]
     return section

@@ -85,7 +85,10 @@ class NoiseCeiling(_Bounds, Result):
         )
         if isinstance(self.lower, mne.Evoked):
             return Section(self.methods, [(self.plot(show=False), caption)])
-        return Section(self.methods, tables=[(self.to_data_frame(), caption)])
+        import pandas as pd
+
+        bounds = {"Lower bound": np.ravel(self[0]), "Upper bound": np.ravel(self[1])}
+        return Section(self.methods, tables=[(pd.DataFrame(bounds), caption)])
 
     def _get_state(self) -> dict[str, Any]:
         layout, arrays = self._describe_values()

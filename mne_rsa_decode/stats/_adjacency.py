@@ -66,7 +66,12 @@ def _edges(points: Points, src: "Src | None", adjacency: Adjacency) -> Array:
                 f"first result and without time; got shape {np.shape(adjacency)}."
             )
         edges = np.array(sparse.coo_array(adjacency).nonzero(), np.intp)
-    elif adjacency is False or n == 1 or isinstance(layout, Pairs) or "labels" in layout.fields:
+    elif (
+        adjacency is False
+        or n == 1
+        or isinstance(layout, Pairs)
+        or "labels" in layout.fields
+    ):
         edges = _no_edges()
     elif isinstance(layout, Channels):
         tested = points.nodes.reshape(n, -1).any(axis=1)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode.report._kinds import make_section
+from mne_rsa_decode.report._core import make_section
 
 
 @pytest.fixture(scope="module")
