@@ -7,7 +7,7 @@ each.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -51,12 +51,12 @@ def backpropagate(
     """
     inputs = [x.reshape(-1, x.shape[2])]
     for (weights, bias), mask in zip(layers, [*masks, None], strict=True):
-        values = inputs[-1] @ weights
-        values += bias
-        values = values.reshape(len(x), -1)
+        values = (inputs[-1] @ weights).reshape(len(x), -1)
+        values += np.tile(bias, values.shape[1] // len(bias))  # long rows add faster
         if mask is not None:
             values *= mask
             inputs.append(values)
+    # The loss's slope along the class scores is the error of the probabilities.
     values -= values.max(axis=1, keepdims=True)
     own = np.arange(len(y)), y
     delta = np.exp(np.maximum(values, _LOWEST_LOGIT))
@@ -67,9 +67,10 @@ def backpropagate(
     for depth in reversed(range(len(layers))):
         delta = delta.reshape(len(inputs[depth]), -1)
         np.matmul(inputs[depth].T, delta, out=out[depth][0])
-        delta.sum(axis=0, out=out[depth][1])
+        np.matmul(np.ones(len(delta), delta.dtype), delta, out=out[depth][1])
         if depth:
-            delta = (layers[depth][0] @ delta.T).T * masks[depth - 1]
+            delta = delta @ layers[depth][0].T
+            delta *= masks[depth - 1]
     return float(loss)
 
 
@@ -77,12 +78,14 @@ def backpropagate(
 def adam_step(values: Array, gradient: Array, moments: Array, factors: Array) -> None:
     """Update ``values`` and their two running ``moments`` in place."""
     rate, epsilon, forget_1, forget_2 = factors
-    mean, square = moments[0], moments[1]
+    mean = moments[0]
+    square = moments[1]
     for i in range(len(values)):
         g = gradient[i]
         m = mean[i] + forget_1 * (g - mean[i])
         v = square[i] + forget_2 * (g * g - square[i])
-        mean[i], square[i] = m, v
+        mean[i] = m
+        square[i] = v
         values[i] -= rate * m / (np.sqrt(v) + epsilon)
 
 
@@ -93,7 +96,7 @@ class Network:
     shapes: list[tuple[int, int]]
     values: Array  # (n_parameters,)
     moments: Array  # (2, n_parameters)
-    rng: Any
+    rng: np.random.Generator
     n_steps: int = 0
     losses: list[float] = field(default_factory=list)  # one for each pass
 
@@ -116,8 +119,10 @@ class Network:
         counts = np.bincount(y)
         weight = (len(y) / len(counts) / counts[y]).astype(np.float32)
         gradient = np.empty_like(self.values)
-        layers, out = self.layers, as_layers(gradient, self.shapes)
-        order, loss = self.rng.permutation(len(y)), 0.0
+        layers = self.layers
+        out = as_layers(gradient, self.shapes)
+        order = self.rng.permutation(len(y))
+        loss = 0.0
         for batch in np.array_split(order, -(-len(y) // batch_size)):
             masks = [self._mask((len(batch), n), dropout) for n, _ in self.shapes[1:]]
             share = weight[batch] / len(batch)
@@ -134,6 +139,7 @@ class Network:
     def _mask(self, shape: tuple[int, int], dropout: float) -> Array:
         """Draw zeros for dropped units, and for the others what keeps the mean."""
         size = shape[0] * shape[1]
+        # Sixteen random bits for each unit are enough, and four times faster.
         draws = self.rng.bit_generator.random_raw(-(-size // 4)).view(np.uint16)
         kept = draws[:size].reshape(shape) >= int(dropout * 2**16)
         return kept * np.float32(1 / (1 - dropout))
@@ -146,5 +152,6 @@ def collapse(layers: Layers, n_times: int) -> tuple[Array, Array]:
     """
     weights, bias = (part.astype(float) for part in layers[-1])
     for inner, inner_bias in reversed(layers[1:-1]):
-        weights, bias = inner @ weights, inner_bias @ weights + bias
+        bias = inner_bias @ weights + bias
+        weights = inner @ weights
     return weights, np.tile(layers[0][1], n_times) @ weights + bias

@@ -17,6 +17,7 @@ def principal_whitener(data: Array, rows: Array, types: Array) -> tuple[Array, A
     parts = [rows[part] for part in _parts(data, len(rows))]
     n_samples = len(rows) * data.shape[2]
     mean = np.sum([data[part].sum(axis=(0, 2)) for part in parts], axis=0) / n_samples
+    # The covariance of the channels over trials and times, a few trials at a time.
     cov = np.zeros((len(mean), len(mean)))
     for part in parts:
         centred = np.subtract(data[part].swapaxes(0, 1), mean[:, None, None], order="C")
@@ -30,7 +31,9 @@ def principal_whitener(data: Array, rows: Array, types: Array) -> tuple[Array, A
     scale = type_scales(np.diag(cov) * varies, types) * varies
     values, vectors = np.linalg.eigh(cov * np.outer(scale, scale))
     keep = np.flatnonzero(values > RANK_TOLERANCE * values[-1])[::-1]
-    values, vectors = values[keep], vectors[:, keep]
+    values = values[keep]
+    vectors = vectors[:, keep]
+    # An eigenvector's sign is arbitrary, so its largest entry is made positive.
     vectors *= np.sign(vectors[abs(vectors).argmax(axis=0), np.arange(len(keep))])
     return mean, scale[:, None] * vectors / np.sqrt(values)
 

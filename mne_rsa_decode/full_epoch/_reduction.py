@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ._settings import MODELS, Recipe
 
 _FLOPS_PER_TASK = 5e10
 _VALUES_AT_ONCE = 2**28  # of the whitened trials and networks being trained
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ def check_size(
 ) -> None:
     """Refuse to fit data of ``shape`` if that needs more memory than there is."""
     n_trials, n_channels, n_times = shape
+    recipe = recipe.for_channels(n_channels)
     n_features = n_times * min(recipe.n_components, n_channels)
     n_values = 2 * n_trials * n_channels * n_times + 4 * n_channels**2
     n_values += n_features * (2 * n_trials + (n_models + 3) * n_classes)
@@ -90,13 +92,15 @@ def fit_models(
     On a chosen joblib backend, each set is one task.
     """
 
-    def each(function: Callable[..., Any], tasks: list[tuple[Any, ...]]) -> list[Any]:
+    def each(function: Callable[..., _T], tasks: list[tuple[object, ...]]) -> list[_T]:
         results = list(run_tasks(function, tasks, n_jobs=n_jobs, local=True))
         advance()
         return results
 
     sets = [rows[np.argsort(y[rows], kind="stable")] for rows in sets]
-    n_trials, (n_channels, n_times) = max(map(len, sets)), data.shape[1:]
+    n_trials = max(map(len, sets))
+    n_channels, n_times = data.shape[1:]
+    recipe = recipe.for_channels(n_channels)
     recipe = replace(recipe, training=recipe.training.for_trials(n_trials))
     if backend_chosen() and not in_task():
         whole = [
@@ -104,6 +108,7 @@ def fit_models(
             for job in zip(sets, seeds, strict=True)
         ]
         return list(run_tasks(_fit_whole, whole, n_jobs=n_jobs, desc="Training"))
+    # Cut the passes into rounds of about equal work, and the sets to fit in memory.
     n_weights = _n_weights(recipe, n_channels, n_times, y.max() + 1)
     per_trial = n_weights + n_channels * n_times * min(recipe.n_components, n_channels)
     at_once = max(int(_FLOPS_PER_TASK / (6 * n_trials * per_trial)), 1)
@@ -133,7 +138,10 @@ class _Fit:
         rows: Array,
         seed: int,
     ) -> None:
-        self.recipe, self.data, self.rows, self.y = recipe, data, rows, y[rows]
+        self.recipe = recipe
+        self.data = data
+        self.rows = rows
+        self.y = y[rows]
         self.mean, self.whitener = principal_whitener(data, rows, types)
         rank = self.whitener.shape[1]
         self.leading = np.eye(rank, min(recipe.n_components, rank))
@@ -160,10 +168,13 @@ class _Fit:
             raise ValueError("The network's training diverged. Lower learning_rate.")
 
     def finish(self, classify: bool) -> LinearModel:
-        first, losses, n_times = self.leading, np.empty(0), self.data.shape[2]
+        first = self.leading
+        losses = np.empty(0)
+        n_times = self.data.shape[2]
         if self.recipe.model != "lda-pca":
             del self.white
-            first, losses = self.network.layers[0][0], np.array(self.network.losses)
+            first = self.network.layers[0][0]
+            losses = np.array(self.network.losses)
         filters = self.whitener @ first
         if not classify:
             return LinearModel(filters, np.empty((0, 0)), np.empty(0), losses)
@@ -174,6 +185,7 @@ class _Fit:
         else:
             reduced = components(self.data, self.rows, self.mean, filters)
             weights, bias = fit_lda(reduced.reshape(len(reduced), -1), self.y)
+        # The model is to take data as they are, so the centring moves into the bias.
         bias = bias - np.tile(self.mean @ filters, n_times) @ weights
         return LinearModel(filters, weights, bias, losses)
 
@@ -193,10 +205,10 @@ class Reduction:
         check_size(self.recipe, shape, len(trials.conditions))
         # The folds were drawn from the caller's rng, and pass its randomness on.
         seeds = [draw_seed(np.random.default_rng([self.seed, *rows])) for rows in sets]
-        data, types = trials.get_data(), trials.types
+        data = trials.get_data()
         codes = name_ranks(trials.conditions)[trials.codes]
         models = fit_models(
-            self.recipe, data, codes, types, sets, seeds, n_jobs, classify=False
+            self.recipe, data, codes, trials.types, sets, seeds, n_jobs, classify=False
         )
         # A training set of lower rank than the others leaves columns of zeros.
         width = max(model.filters.shape[1] for model in models)
@@ -209,12 +221,13 @@ class Reduction:
         return self.recipe.describe_reduction()
 
 
-def sliding_reduction(estimator: Any) -> Reduction | None:
+def sliding_reduction(estimator: object) -> Reduction | None:
     """Get the reduction that ``estimator`` stands for, or None for other estimators."""
     if isinstance(estimator, str) and estimator in MODELS:
         reduction = Reduction(Recipe(estimator))
     elif hasattr(estimator, "_recipe") and not isinstance(estimator, type):
-        seed = 0 if estimator.rng is None else draw_seed(check_rng(estimator.rng))
+        rng = getattr(estimator, "rng", None)
+        seed = 0 if rng is None else draw_seed(check_rng(rng))
         reduction = Reduction(estimator._recipe(), seed)
     else:
         return None

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -51,6 +50,9 @@ TRAININGS = {
     "fast": Training((300, 100), 0.7, 1e-3, 60, 64, True, min_steps=1000),
     "paper": Training((1000, 300), 0.7, 5e-5, 2000, 59, False),
 }
+# A first layer that keeps every channel can only weight them for the LDA. A network
+# without hidden layers learns that as well as the fast preset, in a tenth of the time.
+_LIGHT = Training((), 0.7, 1e-2, 20, 64, True, min_steps=140)
 
 
 @dataclass(frozen=True)
@@ -60,16 +62,17 @@ class Recipe:
     model: str
     n_components: int = 80
     training: Training = TRAININGS["fast"]
+    custom: bool = False  # whether the caller chose any of the training's settings
 
     @classmethod
     def of(
-        cls, model: Any, n_components: Any, training: Any, **changes: Any
+        cls, model: str, n_components: int, training: str, **changes: object
     ) -> "Recipe":
         """Check the settings; ``changes`` other than None override the training's."""
         check_option("model", model, MODELS)
         check_option("training", training, TRAININGS)
         given = {name: value for name, value in changes.items() if value is not None}
-        plan = replace(TRAININGS[training], **given)
+        plan = replace(TRAININGS[training], **given)  # type: ignore[arg-type]
         if "n_passes" in given:
             plan = replace(plan, min_steps=0)
         if np.ndim(plan.hidden) != 1:
@@ -90,7 +93,17 @@ class Recipe:
             n_passes=check_count("n_passes", plan.n_passes),
             batch_size=check_count("batch_size", plan.batch_size),
         )
-        return cls(model, check_count("n_components", n_components), plan)
+        n_components = check_count("n_components", n_components)
+        return cls(model, n_components, plan, custom=bool(given) or training != "fast")
+
+    def for_channels(self, n_channels: int) -> "Recipe":
+        """Settle the training for data with this many channels."""
+        light = self._may_be_light and n_channels <= self.n_components
+        return replace(self, training=_LIGHT if light else self.training, custom=True)
+
+    @property
+    def _may_be_light(self) -> bool:
+        return self.model == "lda-nn" and not self.custom
 
     def describe_reduction(self) -> str:
         """Give a sentence for a methods section."""
@@ -98,8 +111,11 @@ class Recipe:
         count = f"at most {self.n_components}"
         if self.model == "lda-pca":
             return f"{start} reduced to {count} whitened principal components."
+        training = self.training.describe()
+        if self._may_be_light:
+            training += f"; for {count} channels, {_LIGHT.describe()}"
         return (
             f"{start} whitened by PCA and reduced to {count} components by the first "
             "layer of a linear network that classified whole epochs (Csaky et al., "
-            f"2023; {self.training.describe()})."
+            f"2023; {training})."
         )
