@@ -19,7 +19,7 @@ from .._utils.checks import Array, Rng, check_rng, listing, seed_of
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import progress
 from ..results._epochs import make_epochs
-from ..results._evoked import make_evoked
+from ..results._evoked import derived_info, make_evoked
 from ..results._record import Record, attach
 from ._decoder import Decoder
 
@@ -115,7 +115,13 @@ def decode(
     if not tfr:
         scores = analysis.run(trials, n_jobs=n_jobs, desc="Decoding").T
         return make_evoked(
-            scores, [name], windows.times, record, sfreq=windows.sfreq, nave=nave
+            scores,
+            [name],
+            windows.times,
+            record,
+            sfreq=windows.sfreq,
+            nave=nave,
+            source=trials.inst,
         )
     freqs = trials.inst.freqs
     scores = np.full((1, len(freqs), len(windows)), np.nan)
@@ -126,7 +132,7 @@ def decode(
             )
             scores[0, freq] = analysis.run(part, n_jobs=n_jobs, desc="Decoding")[:, 0]
             advance()
-    info = mne.create_info([name], windows.sfreq, "misc")
+    info = derived_info([name], windows.sfreq, trials.inst)
     result = mne.time_frequency.AverageTFRArray(
         info, scores, windows.times, freqs, nave=nave, comment=record.label
     )
@@ -248,11 +254,11 @@ def decode_trials(
     values = Analysis(splits, whitening, windows, evaluate).run(
         trials, n_jobs=n_jobs, desc="Decoding"
     )
-    info = mne.create_info(names, windows.sfreq, "misc")
+    info = derived_info(names, None if trials.spectral else windows.sfreq, trials.inst)
     data = values.reshape(len(windows), n_values, -1).T
     if trials.period is not None:
         data = as_angles(data[:, :1], data[:, 1:], trials.period)
-    result = make_epochs(data, info, windows.times[0], trials)
+    result = make_epochs(data, info, windows.times, trials)
     record = Record(
         "decision values",
         "Prediction" if decoder.regression else "Decision value",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+import mne
 import numpy as np
 
 from .._engine.estimators import seeded
@@ -30,6 +31,8 @@ def generalize(
     y_test: Labels = None,
     estimator: Estimator = "lda",
     scoring: Scoring = None,
+    period: float | None = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Picks = None,
@@ -62,6 +65,8 @@ def generalize(
         The labels of ``test``. The default is to find them as ``y`` says.
     %(estimator)s
     %(scoring)s
+    %(period)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -89,12 +94,19 @@ def generalize(
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
     read = partial(
-        read_trials, tmin=tmin, tmax=tmax, regression=decoder.regression, n_jobs=n_jobs
+        read_trials,
+        tmin=tmin,
+        tmax=tmax,
+        regression=decoder.regression,
+        period=period,
+        n_jobs=n_jobs,
     )
     if test is None:
         if y_test is not None:
             raise ValueError("y_test labels a second data set. Pass that set as test.")
-        trials = read(inst, y, conditions=conditions, groups=groups, picks=picks)
+        trials = read(
+            inst, y, info=info, conditions=conditions, groups=groups, picks=picks
+        )
         second = trials
         folds = make_folds(trials, cv, n_repeats, rng)
         splits = decoder.sample(trials, folds, n_pseudo, rng)
@@ -106,11 +118,15 @@ def generalize(
         y_test = y if y_test is None else y_test
         events = (None, None) if decoder.regression else (y, y_test)
         own, other = split_conditions(conditions, (inst, events[0]), (test, events[1]))
-        trials = read(inst, y, conditions=own, groups=groups, picks=picks)
+        # Either set may be an array, and the other one describe itself.
+        test_info = None if hasattr(test, "info") else info
+        if test_info is not None and hasattr(inst, "info"):
+            info = None
+        trials = read(inst, y, info=info, conditions=own, groups=groups, picks=picks)
         if picks is not None and trials.kind != "source":  # by name, as in inst
             chosen = pick_channels(trials.inst.info, picks)
             picks = _named_in(test, [trials.inst.ch_names[i] for i in chosen])
-        second = read(test, y_test, conditions=other, picks=picks)
+        second = read(test, y_test, info=test_info, conditions=other, picks=picks)
         trials, second = align(trials, second)
         splits, validation, overlap = _cross_splits(
             decoder, trials, second, groups, cv, n_repeats, n_pseudo, rng
@@ -140,6 +156,12 @@ def generalize(
     result._record = replace(
         record, kind="generalization", methods=methods, overlap=overlap
     )
+    if trials.spectral:
+        result._record = replace(
+            result._record,
+            xlabel="Test frequency (Hz)",
+            ylabel="Training frequency (Hz)",
+        )
     return result
 
 

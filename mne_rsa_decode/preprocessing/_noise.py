@@ -1,11 +1,13 @@
 """Noise normalisation as a step of its own."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._engine.engine import whiten as apply_whitener
@@ -15,10 +17,10 @@ from .._engine.trials import Trials
 from .._engine.whitening import NoiseModel, fit_all, make_whitening
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array
-from .._utils.log import Verbose, verbose
+from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.names import find_names
+from .._utils.types import Picks, Whiten
 from ..results._epochs import make_epochs
-from ..results._evoked import sensor_info
 
 
 class NoiseNormalizer(TransformerMixin, BaseEstimator):
@@ -66,15 +68,23 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
         self.shrinkage = shrinkage
         self.rank = rank
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
 
     def _noise_model(self) -> NoiseModel:
+        """Give the settings to an analysis that has this as ``whiten``."""
+        cls = type(self)
+        if (cls.fit, cls.transform) != (NoiseNormalizer.fit, NoiseNormalizer.transform):
+            warn(
+                f"As whiten, the subclass {cls.__name__} gives only its settings. To "
+                "run its own methods, put it in a pipeline as estimator, with "
+                "whiten=None."
+            )
         return NoiseModel(self.method, self.covariance, self.shrinkage, self.rank)
 
-    def fit(self, X: Any, y: Labels = None) -> Self:
+    def fit(self, X: "mne.BaseEpochs | ArrayLike", y: Labels = None) -> Self:
         """Estimate the noise.
 
         Parameters
@@ -90,7 +100,8 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
         self : NoiseNormalizer
             The fitted transformer.
         """
-        model = self._noise_model()
+        model = NoiseModel(self.method, self.covariance, self.shrinkage, self.rank)
+        X = _joined(X)
         if isinstance(X, mne.BaseEpochs):
             trials = read_epochs(X, y, "NoiseNormalizer")
             self.ch_names_: list[str] | None = list(trials.names)
@@ -105,20 +116,24 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
             data = validate_data(
                 self, X, allow_nd=True, dtype=float, ensure_min_samples=2
             )
-            trials, self.ch_names_ = _array_trials(data, y), None
+            trials = _array_trials(data, y)
+            self.ch_names_ = None
             cols = trials.cols
-        fitted = fit_all(make_whitening(self, trials), trials, None)
+        settings = NoiseNormalizer(**vars(model))
+        fitted = fit_all(make_whitening(settings, trials), trials, None)
         each = list(fitted) if model.per_time else [next(fitted)]
+        # A flat channel was left out of the fit, and gets a row and column of zeros.
         whiteners = np.zeros((len(each), self.n_features_in_, self.n_features_in_))
         whiteners[:, cols[:, None], cols] = [
             np.diag(w) if w.ndim == 1 else w.T for w in each
         ]
         self.whitener_ = whiteners if model.per_time else whiteners[0]
+        # Teslas beside volts would pass for a lack of rank.
         balanced = whiteners[-1] * reciprocal(abs(whiteners[-1]).max(axis=0))
         self.rank_ = int(np.linalg.matrix_rank(balanced, rtol=1e-10))
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: "mne.BaseEpochs | ArrayLike") -> Array:
         """Whiten trials.
 
         Parameters
@@ -132,6 +147,7 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
             The data, in standard deviations of the noise.
         """
         check_is_fitted(self)
+        X = _joined(X)
         if isinstance(X, mne.BaseEpochs):
             names = X.ch_names if self.ch_names_ is None else self.ch_names_
             picks = find_names(
@@ -150,6 +166,35 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
         return (self.whitener_ @ trials.T).T.reshape(data.shape)
 
 
+def _joined(X: "mne.BaseEpochs | ArrayLike") -> "mne.BaseEpochs | ArrayLike":
+    """Join the list of single epochs that scikit-learn's splitting makes of Epochs."""
+    if not (isinstance(X, list) and X and isinstance(X[0], mne.BaseEpochs)):
+        return X
+    first = X[0]
+    if any(part.ch_names != first.ch_names for part in X):
+        raise ValueError(
+            "The Epochs in X have different channels. Use mne.equalize_channels."
+        )
+    data = [part.copy().get_data(verbose="error") for part in X]
+    if not all(map(len, data)):
+        raise ValueError(
+            "Some Epochs were dropped on loading, so the labels no longer fit. Call "
+            "epochs.drop_bad() first, and take the labels from what is left."
+        )
+    codes = np.concatenate([part.events[:, 2] for part in X])
+    events = np.c_[np.arange(len(codes)), 0 * codes, codes]
+    joined = mne.EpochsArray(
+        np.concatenate(data),
+        first.info,
+        events,
+        first.tmin,
+        proj=False,
+        verbose="error",
+    )
+    joined.baseline = first.baseline
+    return joined
+
+
 def _array_trials(data: Array, y: Labels) -> Trials:
     """Read an array; channels share a unit unless their sizes say that they cannot."""
     info = mne.create_info(data.shape[1], 1.0, "eeg")
@@ -163,12 +208,13 @@ def _array_trials(data: Array, y: Labels) -> Trials:
 
 @verbose
 def normalize_noise(
-    epochs: mne.BaseEpochs,
+    epochs: mne.BaseEpochs | Array,
     y: Labels = None,
     *,
-    whiten: Any = "epoch",
+    whiten: Whiten = "epoch",
+    info: mne.Info | None = None,
     conditions: Conditions = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     n_jobs: int | None = None,
@@ -186,6 +232,7 @@ def normalize_noise(
     %(y)s
     whiten : str | NoiseNormalizer | Covariance | None
         The noise estimate, as in :func:`decode`.
+    %(info)s
     %(conditions)s
     %(picks)s
     %(tmin_tmax)s
@@ -196,11 +243,14 @@ def normalize_noise(
     -------
     epochs : EpochsArray
         The chosen trials, channels and times, in standard deviations of the noise.
+        They keep the events, annotations and Info of ``epochs``, apart from projectors
+        that do not hold for the whitened data.
     """
     trials = read_epochs(
         epochs,
         y,
         "normalize_noise",
+        info=info,
         conditions=conditions,
         picks=picks,
         tmin=tmin,
@@ -216,18 +266,45 @@ def normalize_noise(
             for trial in data:
                 trial[:] = apply_whitener(trial.T, w).T
             break
-    info = sensor_info(trials.get_info(), trials.sfreq)
-    return make_epochs(data, info, trials.times[0], trials)
+    result = make_epochs(data, _whitened_info(trials, data), trials.times, trials)
+    if not whitening.per_time:  # one matrix for all times keeps a mean of zero
+        result.baseline = trials.inst.baseline
+    return result
+
+
+def _whitened_info(trials: Trials, data: Array) -> mne.Info:
+    """Keep the applied projectors that would leave the whitened data as they are.
+
+    MNE applies every projector anew when it reads epochs from a file. One that has not
+    been applied points at an artefact in the sensors' units, and so misses it now.
+    """
+    info = trials.get_info().copy()
+    sample = data[:: -(-len(data) // 16)]  # (n_some_trials, n_channels, n_times)
+    kept = []
+    for proj in info["projs"]:
+        weights = np.zeros((proj["data"]["nrow"], info["nchan"]))
+        for name, column in zip(
+            proj["data"]["col_names"], proj["data"]["data"].T, strict=True
+        ):
+            if name in info["ch_names"] and name not in info["bads"]:
+                weights[:, info["ch_names"].index(name)] = column
+        left = np.std(weights @ sample)
+        if proj["active"] and left <= 1e-5 * np.linalg.norm(weights) * sample.std():
+            kept.append(proj)
+        else:
+            logger.info(f"The projector {proj['desc']!r} does not suit whitened data")
+    return mne.Info(info, projs=kept)
 
 
 @verbose
 def compute_noise_covariance(
-    epochs: mne.BaseEpochs,
+    epochs: mne.BaseEpochs | Array,
     y: Labels = None,
     *,
-    whiten: Any = "epoch",
+    whiten: Whiten = "epoch",
+    info: mne.Info | None = None,
     conditions: Conditions = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     n_jobs: int | None = None,
@@ -246,6 +323,7 @@ def compute_noise_covariance(
     whiten : str | NoiseNormalizer
         ``"epoch"``, ``"baseline"``, or a :class:`NoiseNormalizer` with one of those
         methods.
+    %(info)s
     %(conditions)s
     %(picks)s
     %(tmin_tmax)s
@@ -262,6 +340,7 @@ def compute_noise_covariance(
         epochs,
         y,
         "compute_noise_covariance",
+        info=info,
         conditions=conditions,
         picks=picks,
         tmin=tmin,
@@ -278,6 +357,7 @@ def compute_noise_covariance(
     if model.covariance == "diagonal":
         matrix = cov[0]
     else:
+        # Shrinkage fills in the directions that hold no data: take them out again.
         span = model.data_span(trials)
         scale, matrix, basis = model.regularize(trials, cov[0], shrinkage[0], span)
         if basis is not None:

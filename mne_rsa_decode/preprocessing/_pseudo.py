@@ -5,7 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._engine.labels import Conditions, Labels
+from .._engine.labels import Conditions, Labels, names_column
 from .._engine.read import read_epochs
 from .._engine.samples import deal, pseudo_size
 from .._utils.checks import Rng, check_rng
@@ -20,6 +20,7 @@ def make_pseudo_trials(
     *,
     n_pseudo: int = 5,
     shuffle: bool = False,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -42,6 +43,7 @@ def make_pseudo_trials(
         By default a pseudo-trial comes from one stretch of the recording, so that folds
         of pseudo-trials are consecutive in time. ``True`` draws its trials from the
         whole recording, which is safe only if the conditions came in random order.
+    %(info)s
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial. With it, ``n_pseudo`` are made within
@@ -65,6 +67,7 @@ def make_pseudo_trials(
         epochs,
         y,
         "make_pseudo_trials",
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,
@@ -90,11 +93,8 @@ def make_pseudo_trials(
         table = trials.inst.metadata.iloc[trials.rows].reset_index(drop=True)
         constant = (table.astype(str).groupby(into).nunique(dropna=False) == 1).all()
         metadata = table.loc[first, constant].reset_index(drop=True)
-    if groups is not None and not isinstance(groups, str):
-        given = np.asarray(groups)
-        metadata["group"] = given[
-            trials.index if len(given) == trials.n_passed else trials.rows
-        ][first]
+    if trials.group_labels is not None and not names_column(groups):
+        metadata["group"] = trials.group_labels[trials.rows[first]]
     metadata["n_averaged"] = np.bincount(into)
 
     event_id = {name: code + 1 for code, name in enumerate(trials.conditions)}
@@ -110,4 +110,5 @@ def make_pseudo_trials(
         proj=False,
         metadata=metadata,
     )
+    result.baseline = trials.inst.baseline
     return start_at(result, trials.times[0])

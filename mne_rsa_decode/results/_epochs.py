@@ -1,32 +1,75 @@
 """Epochs of derived values that keep the events and metadata of their trials."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
 from .._engine.trials import Trials
 from .._utils.checks import Array
-from ._evoked import start_at
+from .._utils.types import Epoched
+from ._evoked import as_data_channels, start_at
 
 
-def make_epochs(data: Array, info: Any, tmin: float, trials: Trials) -> mne.EpochsArray:
-    """Wrap (n_trials, n_channels, n_times), with one row for each of ``trials``."""
-    inst, rows = trials.inst, trials.rows
-    options: dict[str, Any] = {}
-    if trials.kind == "source":
-        events = np.c_[trials.index, 0 * rows, trials.codes + 1]
-        event_id = {name: code + 1 for code, name in enumerate(trials.conditions)}
-    else:
-        events = inst.events[rows]
-        event_id = {k: v for k, v in inst.event_id.items() if v in events[:, 2]}
-        log = list(inst.drop_log)
-        for number in np.setdiff1d(inst.selection, trials.selection):
-            log[number] = ("IGNORED",)
-        options = dict(selection=trials.selection, drop_log=tuple(log))
-        if inst.metadata is not None:
-            options["metadata"] = inst.metadata.iloc[rows].copy()
+def make_epochs(data: Array, info: mne.Info, times: Array, trials: Trials) -> Epoched:
+    """Wrap (n_trials, n_channels, n_times), with one row for each of ``trials``.
+
+    The trials of a spectrum give an EpochsSpectrum, whose frequencies are ``times``.
+    """
+    inst = trials.inst
+    data = np.ascontiguousarray(data)
+    events, event_id = _events(trials)
+    metadata = getattr(inst, "metadata", None)
+    if metadata is not None:
+        metadata = metadata.iloc[trials.rows].copy()
+    # Every trial that was ever cut has an entry, which is empty if it is still here.
+    drop_log = list(getattr(inst, "drop_log", [()] * trials.n_passed))
+    for number in np.setdiff1d(np.arange(len(drop_log)), trials.selection):
+        drop_log[number] = drop_log[number] or ("IGNORED",)
+
+    if trials.spectral:
+        spectra = mne.time_frequency.EpochsSpectrumArray(
+            data, as_data_channels(info), times, events, event_id
+        )
+        spectra.info = info
+        spectra.selection = trials.selection
+        spectra.drop_log = tuple(drop_log)
+        with mne.use_log_level("warning"):
+            spectra.metadata = metadata
+        return spectra
     epochs = mne.EpochsArray(
-        np.ascontiguousarray(data), info, events, tmin, event_id, proj=False, **options
+        data,
+        info,
+        events,
+        times[0],
+        event_id,
+        proj=False,
+        metadata=metadata,
+        selection=trials.selection,
+        drop_log=tuple(drop_log),
+        raw_sfreq=_event_rate(trials),
+        verbose="error",  # what there was to say of these events has been said
     )
-    return start_at(epochs, tmin)
+    annotations = getattr(inst, "annotations", None)
+    if annotations is not None:
+        annotations = annotations.copy()
+        if not set(epochs.ch_names) & set(inst.ch_names):  # all channels went into each
+            annotations.ch_names = [()] * len(annotations)
+        epochs.set_annotations(annotations, on_missing="ignore")
+    return start_at(epochs, times[0])
+
+
+def _events(trials: Trials) -> tuple[Array, dict[str, int]]:
+    """Get the trials' own events, or make some of their conditions."""
+    events = getattr(trials.inst, "events", None)
+    if events is None:
+        events = np.c_[trials.index, 0 * trials.index, trials.codes + 1]
+        return events, {name: code + 1 for code, name in enumerate(trials.conditions)}
+    events = events[trials.rows]
+    named = trials.inst.event_id or {str(x): int(x) for x in np.unique(events[:, 2])}
+    return events, {name: code for name, code in named.items() if code in events[:, 2]}
+
+
+def _event_rate(trials: Trials) -> float:
+    """Get the rate at which events count samples: that from before any decimation."""
+    # MNE takes this as a public argument, but keeps it only privately.
+    rate = getattr(trials.inst, "_raw_sfreq", None)
+    return trials.sfreq if rate is None else float(np.squeeze(rate))
