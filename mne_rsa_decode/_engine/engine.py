@@ -266,7 +266,7 @@ def _whiten_each(x: Array, whiteners: Array) -> Array:
     return np.stack([whiten(x[:, t], w) for t, w in enumerate(whiteners)], axis=1)
 
 
-def _windowed(x: Array, windows: Windows) -> Array:
+def windowed(x: Array, windows: Windows) -> Array:
     """View (n_samples, n_times, n_features) as (n_windows, n_samples, n_joined)."""
     if windows.width == 1:
         return x.swapaxes(0, 1)
@@ -303,7 +303,7 @@ def _run_block(
                 for x in sides
             )
             total[block] += evaluate(
-                _windowed(train, windows), _windowed(test, windows), splits[number]
+                windowed(train, windows), windowed(test, windows), splits[number]
             )
     return total
 
@@ -325,7 +325,7 @@ def _run_across(
     test_trials = replace(test_trials, source=test_source)
     cells = Cells.of([split.test], len(test_trials.rows))
     test = whiten(cells.read(test_trials, test_windows.samples), whitener)
-    test = _windowed(test, test_windows).swapaxes(0, 1)
+    test = windowed(test, test_windows).swapaxes(0, 1)
     tiles = [
         test[:, times].reshape(1, -1, test.shape[2])
         for times in _cut(len(test_windows), tile)
@@ -340,6 +340,6 @@ def _run_across(
             train, (test,) = _whiten_each(train, each), tiles
             test = _whiten_each(test.reshape(test.shape[1], windows.width, -1), each)
             tested = [test.reshape(1, len(test), -1)]
-        train = _windowed(train, windows)
+        train = windowed(train, windows)
         results.append(np.hstack([evaluate(train, x, split) for x in tested]))
     return np.concatenate(results)

@@ -69,8 +69,13 @@ def centroid_errors(x: Array, y: Array, means: Array, whitener: Array | None) ->
         if whitener is not None:
             residuals = transform(residuals, whitener)
         squares[:, k] = np.vecdot(residuals, residuals).sum(axis=1)
+    return errors_of_means(squares, counts)
+
+
+def errors_of_means(squares: Array, counts: Array) -> Array:
+    """Turn summed squared residuals (..., n_classes) into the centroids' errors."""
     # A class of one sample has no residuals, and borrows the variance of the others.
-    pooled = squares.sum(axis=1, keepdims=True) / (len(y) - len(counts))
+    pooled = squares.sum(axis=-1, keepdims=True) / (counts.sum() - len(counts))
     variance = np.where(counts > 1, squares / np.maximum(counts - 1, 1), pooled)
     return variance / counts
 
