@@ -1,16 +1,21 @@
 """Cutting trials into training and test sets."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array, check_count, listing
+from .._utils.types import Cv
+from .design import warn_of_blocks, warn_of_lone_conditions
 from .shared import find_copies
 from .trials import Trials
+
+if TYPE_CHECKING:
+    from sklearn.model_selection import BaseCrossValidator
 
 DEFAULT_FOLDS = 5
 
@@ -42,14 +47,16 @@ class Folds:
 
 
 def make_folds(
-    trials: Trials, cv: Any, n_repeats: int, rng: np.random.Generator
+    trials: Trials, cv: Cv, n_repeats: int, rng: np.random.Generator
 ) -> Folds:
     """Apply ``cv``, ``groups`` and ``n_repeats``, and check that nothing leaks."""
     n_repeats = check_count("n_repeats", n_repeats)
     trials.require_trials("Cross-validation")
     trials.require_conditions(2, "cross-validation")
+    chosen = True  # whether the user said which trials belong together
     if cv is None or isinstance(cv, Integral):
         splits, how = _consecutive_splits(trials, cv, n_repeats, rng)
+        chosen = trials.groups is not None
     elif hasattr(cv, "split") and not isinstance(cv, str):
         splits = [s for i in range(n_repeats) for s in _ask(cv, trials, i, rng)]
         n_splits = len(splits) // n_repeats
@@ -64,8 +71,7 @@ def make_folds(
     for number, split in enumerate(splits):
         _check(trials, split, number)
         copies = split.test[np.isin(original[split.test], original[split.train])]
-        if trials.groups is None and (cv is None or isinstance(cv, Integral)):
-            # Here it would be luck that kept copies in one fold.
+        if not chosen:  # it would be luck that kept copies in one fold
             copies = np.flatnonzero(np.bincount(original)[original] > 1)
         if len(copies):
             raise ValueError(
@@ -73,6 +79,9 @@ def make_folds(
                 "trained on an exact copy. Drop repeated trials (unequal counts need "
                 "no oversampling), or keep the copies together with groups."
             )
+    tests = [split.test for split in splits]
+    warn_of_blocks(trials, tests if chosen else ())
+    warn_of_lone_conditions(trials, tests)
     if n_repeats > 1:
         how += f", repeated {n_repeats} times"
     return Folds(_in_rounds(splits, len(trials.rows)), how)
@@ -111,7 +120,7 @@ def is_partition(splits: Sequence[Split]) -> bool:
 
 
 def _consecutive_splits(
-    trials: Trials, cv: Integral | None, n_repeats: int, rng: np.random.Generator
+    trials: Trials, cv: object, n_repeats: int, rng: np.random.Generator
 ) -> tuple[list[Split], str]:
     """Make folds that are consecutive in time, and describe them.
 
@@ -184,7 +193,9 @@ def _group_folds(
     return rounds, f"{n_folds}-fold cross-validation ({how})"
 
 
-def _ask(cv: Any, trials: Trials, repeat: int, rng: np.random.Generator) -> list[Split]:
+def _ask(
+    cv: "BaseCrossValidator", trials: Trials, repeat: int, rng: np.random.Generator
+) -> list[Split]:
     """Run a scikit-learn splitter, seeded by ``rng`` unless it has its own seed."""
     from sklearn.model_selection import PredefinedSplit
 
@@ -202,12 +213,12 @@ def _ask(cv: Any, trials: Trials, repeat: int, rng: np.random.Generator) -> list
     return [Split(np.sort(a), np.sort(b)) for a, b in cv.split(blank, trials.y, groups)]
 
 
-def _given(cv: Any, trials: Trials) -> list[Split]:
+def _given(cv: Iterable[tuple[Array, Array]], trials: Trials) -> list[Split]:
     """Turn indices of the trials that were passed into positions of those in use."""
     position = np.full(trials.n_passed, -1)
     position[trials.index] = np.arange(len(trials.index))
 
-    def find(indices: Any) -> Array:
+    def find(indices: Array) -> Array:
         found = position[np.asarray(indices)] if np.size(indices) else position[:0]
         return np.sort(found[found >= 0])
 

@@ -35,6 +35,7 @@ class Opened:
     names: Array  # (n_features,)
     types: Array  # (n_features,), equal for features that share a unit
     annotated: Annotated
+    nave: Array | None = None  # (n_loaded,), for averages
 
 
 def open_instance(inst: object, picks: Picks, info: mne.Info | None = None) -> Opened:
@@ -258,7 +259,8 @@ def _open_averages(averages: Sequence[Average], picks: Picks) -> Opened:
     source = source.reshape(len(source), -1, source.shape[-1])
     index = np.arange(len(averages))
     annotated = Annotated(index, len(index), comments, comments)
-    return Opened("evoked", first, source, *_features(first, channels), annotated)
+    nave = np.array([getattr(average, "nave", None) or 1 for average in averages])
+    return Opened("evoked", first, source, *_features(first, channels), annotated, nave)
 
 
 def _check_alike(average: Average, first: Average, title: str) -> None:

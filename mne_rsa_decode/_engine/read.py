@@ -86,6 +86,7 @@ def read_trials(
         labels=labels,
         group_labels=group_labels,
         period=period,
+        nave=opened.nave,
         baseline=_baseline(opened.inst),
         inst=opened.inst,
     )

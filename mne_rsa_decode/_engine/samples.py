@@ -108,6 +108,22 @@ def fold_pairs(
     return sampled
 
 
+def folds_are_stretches(trials: Trials, splits: list[Split], n_pseudo: int) -> bool:
+    """Tell whether the pseudo-trials of one fold share more slow noise than others."""
+    fold = np.full(len(trials.rows), -1)
+    for number, split in enumerate(splits):
+        fold[split.test] = number
+    order = trials.order
+    n_changes = np.count_nonzero(np.diff(fold[np.argsort(order)]))
+    if trials.groups is not None or n_changes <= len(splits):
+        return True
+    # With each trial a pseudo-trial of its own, it does not matter which fold has it.
+    n_cells = len(splits) * len(trials.conditions)
+    averaged = len(trials.rows) > n_cells * n_pseudo
+    n_changes = np.count_nonzero(np.diff(fold[np.lexsort((order, trials.codes))]))
+    return averaged and n_changes < n_cells + len(trials.conditions)
+
+
 def pseudo_size(
     trials: Trials, sets: Sequence[Array], n_pseudo: int, where: str
 ) -> int:

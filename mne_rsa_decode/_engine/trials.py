@@ -33,6 +33,7 @@ class Trials:
     labels: Array | None = None  # (n_conditions,), as the user wrote them
     group_labels: Array | None = None  # (n_loaded,), as the user wrote them
     period: float | None = None  # of circular targets
+    nave: Array | None = None  # (n_loaded,), for averages
     baseline: slice | None = None  # into source
     inst: Any = None  # the loaded Epochs or EpochsTFR, or the first Evoked or estimate
 
@@ -57,6 +58,17 @@ class Trials:
         events = getattr(self.inst, "events", None)
         onsets = self.rows if events is None else events[self.rows, 0]
         return np.argsort(np.argsort(onsets, kind="stable"))
+
+    @property
+    def sizes(self) -> Array | None:
+        """The number of trials behind each average or pseudo-trial, if they are any."""
+        sizes = self.nave
+        metadata = getattr(self.inst, "metadata", None)
+        if metadata is not None and "n_averaged" in metadata:
+            sizes = np.asarray(metadata["n_averaged"])
+        if sizes is None or sizes.dtype.kind not in "iuf":
+            return None
+        return np.fmax(sizes[self.rows], 1)
 
     @property
     def selection(self) -> Array:

@@ -252,7 +252,7 @@ def make_whitening(
         # A lone sample at time 0 is what is left where no baseline was recorded.
         if trials.baseline is None or len(trials.all_times[trials.baseline]) < 2:
             raise ValueError(
-                "whiten='baseline' needs samples before time 0, or a baseline period, "
+                "whiten='baseline' needs samples up to time 0, and more than one, "
                 f"but the data start at {trials.all_times[0]:g} s. Select times with "
                 "tmin instead of cropping, or use whiten='epoch'."
             )

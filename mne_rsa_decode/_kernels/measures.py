@@ -73,15 +73,21 @@ def _crossnobis(
     a: Array, y_a: Array, b: Array, y_b: Array, *, precision: Array | None = None
 ) -> Array:
     """Compute eq. 6; with ``precision``, from unwhitened data."""
-    a, b = _centre(class_means(a, y_a), 1), class_means(b, y_b)
+    # Centring the training means cancels in differences, and keeps them accurate.
+    a = _centre(class_means(a, y_a), 1)
+    b = class_means(b, y_b)
     return _differences((a if precision is None else transform(a, precision)) @ b.mT)
 
 
 def _cv_correlation(a: Array, y_a: Array, b: Array, y_b: Array) -> Array:
     """Compute eq. 7; its floors are shares of the training set's plain variances."""
-    a, b = _centre(class_means(a, y_a), -1), _centre(class_means(b, y_b), -1)
-    gram, plain = a @ b.mT, np.vecdot(a, a)
-    spread, plain = np.sqrt(np.maximum(_diagonal(gram), 0.1 * plain)), np.sqrt(plain)
+    a = _centre(class_means(a, y_a), -1)
+    b = _centre(class_means(b, y_b), -1)
+    gram = a @ b.mT  # covariances of training with test patterns
+    variance = np.vecdot(a, a)
+    # A cross-validated variance can be near or below zero, hence the two floors.
+    spread = np.sqrt(np.maximum(_diagonal(gram), 0.1 * variance))
+    plain = np.sqrt(variance)
     denominator = np.maximum(
         spread[..., None] * spread[:, None], 0.25 * plain[..., None] * plain[:, None]
     )
@@ -89,27 +95,42 @@ def _cv_correlation(a: Array, y_a: Array, b: Array, y_b: Array) -> Array:
 
 
 def _within_class_corrected(
-    a: Array, y_a: Array, b: Array, y_b: Array, *, correlation: bool, n_folds: int
+    a: Array,
+    y_a: Array,
+    b: Array,
+    y_b: Array,
+    *,
+    correlation: bool,
+    n_folds: int | None = None,
 ) -> Array:
     """Give the share of eq. 8 of two folds, so that its mean over fold pairs is eq. 8.
 
     Both distances are a sum of one term for each pattern, which the correction cancels,
-    and an inner product.
+    and an inner product. Without ``n_folds``, only pseudo-trials of different folds are
+    compared: slow noise brings those of one fold together, whatever their conditions.
     """
     n = len(y_a) // (y_a[-1] + 1)  # pseudo-trials of a condition in a fold
     if correlation:
-        a, b = _unit(a), _unit(b)
+        a = _unit(a)
+        b = _unit(b)
     else:
         centre = a.mean(axis=1, keepdims=True)
-        a, b = a - centre, b - centre
-    own = class_sums((np.vecdot(a, a) + np.vecdot(b, b))[..., None], y_a) / 2
-    a, b = class_sums(a, y_a), class_sums(b, y_b)
-    across = a @ b.mT
+        a = a - centre
+        b = b - centre
+    scale = 2 if correlation else 1  # for unit patterns, 1 - r is half the distance
+    sums_a = class_sums(a, y_a)
+    sums_b = class_sums(b, y_b)
+    across = sums_a @ sums_b.mT  # (n_windows, n_conditions, n_conditions)
+    if n_folds is None:
+        return _differences(across) / (n * n * scale)
     # The mean, over folds, of the summed products of one fold with all folds.
-    sums = (a @ a.mT + b @ b.mT + (n_folds - 1) * (across + across.mT)) / 2
+    inside = sums_a @ sums_a.mT + sums_b @ sums_b.mT
+    sums = (inside + (n_folds - 1) * (across + across.mT)) / 2
     between = sums / (n_folds * n * n)
+    # Within a condition, a pattern's product with itself does not count.
+    own = class_sums((np.vecdot(a, a) + np.vecdot(b, b))[..., None], y_a) / 2
     within = (_diagonal(sums)[..., None] - own) / (n * (n_folds * n - 1))
-    return (within + within.mT - 2 * between) / (2 if correlation else 1)
+    return (within + within.mT - 2 * between) / scale
 
 
 def _pairwise(
@@ -122,7 +143,8 @@ def _pairwise(
     weighted: bool,
 ) -> Array:
     """Compute eq. 2 (plus 0.5) or eq. 3, with equal weight for the two conditions."""
-    margins = classifier.margins(a, y_a, b, y_b)
+    margins = classifier.margins(a, y_a, b, y_b)  # (n_windows, n_test, n_conditions)
+    # Unweighted, a hit earns 2, a tie 1 and a miss 0.
     credit = classifier.confidence(margins) if weighted else np.sign(margins) + 1
     recall = class_means(credit, y_b)
     return (recall + recall.mT) / 4
@@ -140,6 +162,11 @@ class Measure:
     classifier: Classifier | None = None
     min_features: int = 1
     equal_sizes: bool = False  # whether pseudo-trials of unequal size would bias it
+
+    @property
+    def reads_noise(self) -> bool:
+        """Whether conditions that differ only in their noise level come out apart."""
+        return self.equal_sizes or self.design == "means"
 
     def absorb(self, whitener: Array) -> "Measure | None":
         """Give the measure of unwhitened data, if that saves a matrix product."""

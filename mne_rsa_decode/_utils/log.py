@@ -1,10 +1,11 @@
 """Logging and warnings through MNE, so that its settings govern both."""
 
 import functools
+import logging
 import threading
 import weakref
 from collections.abc import Callable, Generator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import ParamSpec, TypeAlias, TypeVar
 
 import mne
@@ -12,7 +13,7 @@ from mne.utils import logger
 
 from .docs import fill_doc
 
-__all__ = ["Verbose", "close_on_error", "logger", "verbose", "warn"]
+__all__ = ["Verbose", "close_on_error", "logger", "quiet", "verbose", "warn"]
 
 Verbose: TypeAlias = bool | str | int | None
 _P = ParamSpec("_P")
@@ -66,3 +67,10 @@ def warn(message: str) -> None:
     mne.utils.warn(
         message, module="mne_rsa_decode", ignore_namespaces=("mne", "mne_rsa_decode")
     )
+
+
+def quiet() -> AbstractContextManager[object]:
+    """Silence the repeats of an analysis that has given its messages and warnings."""
+    if logger.isEnabledFor(logging.WARNING):
+        return mne.use_log_level("error")
+    return nullcontext()  # so threads under a quiet caller leave the level alone

@@ -1,10 +1,10 @@
 """From the arguments of a decoding call to an analysis for the engine."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from .._engine.design import warn_of_unequal_noise
 from .._engine.engine import Analysis
 from .._engine.estimators import check_training, for_trials, make_estimator
 from .._engine.folds import Folds
@@ -12,9 +12,11 @@ from .._engine.samples import SampledSplit, describe_pseudo, sample_splits
 from .._engine.trials import Trials
 from .._engine.whitening import Whitening, make_whitening
 from .._engine.windows import Windows
+from .._engine.wrapped import Wrapped
 from .._kernels.classifiers import CLASSIFIERS, Classifier
 from .._kernels.shrinkage_lda import ShrinkageLDA
 from .._utils.checks import check_option, listing, seed_of
+from .._utils.types import Estimator, Scoring, Whiten
 from ..full_epoch._reduction import Reduction, sliding_reduction
 from ..results._record import Record
 from ._scorer import make_scorer
@@ -29,7 +31,7 @@ class Decoder:
     reduction: Reduction | None = None  # takes the place of whitening
 
     @classmethod
-    def of(cls, estimator: Any) -> "Decoder":
+    def of(cls, estimator: Estimator) -> "Decoder":
         if (reduction := sliding_reduction(estimator)) is not None:
             return cls(ShrinkageLDA(), False, reduction)
         if isinstance(estimator, str):
@@ -38,7 +40,7 @@ class Decoder:
         return cls(*make_estimator(estimator))
 
     def whitening(
-        self, whiten: Any, trials: Trials, patches: bool = False
+        self, whiten: Whiten, trials: Trials, patches: bool = False
     ) -> Whitening:
         if self.reduction is None:
             return make_whitening(whiten, trials, patches=patches)
@@ -59,6 +61,8 @@ class Decoder:
         means = self.model.means_suffice and folds.are_balanced(trials)
         splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
         check_training(self.model, splits, trials.conditions)
+        # A user's own estimator may be meant to read variance, as CSP is.
+        warn_of_unequal_noise(trials, variances=not isinstance(self.model, Wrapped))
         return splits
 
     def for_trials(
@@ -74,7 +78,7 @@ class Decoder:
         splits: list[SampledSplit],
         whitening: Whitening,
         windows: Windows,
-        scoring: Any,
+        scoring: Scoring,
         *,
         validation: str,
         n_pseudo: int | None,

@@ -222,6 +222,7 @@ def check_displacement(
                 cv=cv,
                 n_repeats=n_repeats,
                 rng=seed,
+                verbose="error",  # the order of the conditions is judged below
                 **chosen,
             )
             counts.append(len(trials.rows))

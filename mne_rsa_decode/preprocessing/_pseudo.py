@@ -1,15 +1,15 @@
 """Pseudo-trials as a step of their own."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
+from .._engine.design import warn_of_blocks
 from .._engine.labels import Conditions, Labels, names_column
 from .._engine.read import read_epochs
 from .._engine.samples import deal, pseudo_size
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
+from .._utils.types import Picks
 from ..results._evoked import start_at
 
 
@@ -23,7 +23,7 @@ def make_pseudo_trials(
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     rng: Rng = None,
@@ -79,6 +79,7 @@ def make_pseudo_trials(
     size = pseudo_size(
         trials, sets, n_pseudo, "" if groups is None else " in each group"
     )
+    warn_of_blocks(trials, () if groups is None else sets)
     order = trials.order
     parts = np.zeros_like(blocks)
     for chosen in sets:

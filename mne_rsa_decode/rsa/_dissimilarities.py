@@ -3,27 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from .._engine.design import (
+    warn_of_blocks,
+    warn_of_unequal_counts,
+    warn_of_unequal_noise,
+)
 from .._engine.engine import Analysis
 from .._engine.estimators import check_training, make_estimator, seeded
-from .._engine.folds import make_folds
+from .._engine.folds import Folds, make_folds
 from .._engine.samples import (
     SampledSplit,
     averages,
     describe_pseudo,
     fold_pairs,
+    folds_are_stretches,
     sample_splits,
 )
 from .._engine.trials import Trials
-from .._engine.whitening import NoiseModel, Scaling, make_whitening
+from .._engine.whitening import NoiseModel, Scaling, Whitening, make_whitening
 from .._engine.windows import make_windows
 from .._engine.wrapped import Wrapped
 from .._kernels.classifiers import class_means
 from .._kernels.measures import MEASURES, Measure, classifier_measure, condense
 from .._utils.checks import Array, check_memory, check_option, listing, seed_of
+from .._utils.types import Cv, Estimator, Whiten
 from ..results._record import Record
 
 
@@ -53,13 +59,15 @@ class Dissimilarities:
         return None if measure is None else replace(self, measure=measure)
 
     def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
-        y, y_test, n = split.train.y, split.test.y, self.n_conditions
+        y = split.train.y
+        y_test = split.test.y
+        n = self.n_conditions
         if self.remove_mean:
-            if self.measure.design == "pairs":
-                mean = _mean_pattern(train, y) / 2 + _mean_pattern(test, y_test) / 2
-            else:
-                mean = _mean_pattern(train, y)
-            train, test = train - mean, test - mean
+            mean = _mean_pattern(train, y)
+            if self.measure.design == "pairs":  # neither side is for training
+                mean = (mean + _mean_pattern(test, y_test)) / 2
+            train = train - mean
+            test = test - mean
         present = np.arange(n) if self.weights is None else np.intersect1d(y, y_test)
         function = self.measure.function
         if isinstance(self.measure.classifier, Wrapped):
@@ -70,14 +78,14 @@ class Dissimilarities:
         if len(present) == n:
             values = condense(function(train, y, test, y_test))
             return values if self.weights is None else values * self.weights
+        # Pairs that this split lacks stay 0, and the weights make up for that.
         full = np.zeros((len(train), n, n))
         if len(present) > 1:
-            a, b = np.isin(y, present), np.isin(y_test, present)
-            y, y_test = (
-                np.searchsorted(present, y[a]),
-                np.searchsorted(present, y_test[b]),
-            )
-            part = function(train[:, a], y, test[:, b], y_test)
+            trained = np.isin(y, present)
+            tested = np.isin(y_test, present)
+            y = np.searchsorted(present, y[trained])
+            y_test = np.searchsorted(present, y_test[tested])
+            part = function(train[:, trained], y, test[:, tested], y_test)
             full[:, present[:, None], present] = part
         return condense(full) * self.weights
 
@@ -88,13 +96,13 @@ def _mean_pattern(x: Array, y: Array) -> Array:
 
 def plan_rdms(
     trials: Trials,
-    metric: Any,
+    metric: "Estimator | None",
     *,
     remove_mean: bool = False,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
     rng: np.random.Generator,
@@ -103,7 +111,8 @@ def plan_rdms(
     """Make the analysis that gives (n_windows, n_pairs), and describe it."""
     name, measure = _measure(seeded(metric, rng), trials)
     trials.require_conditions()
-    n, windows = len(trials.conditions), make_windows(trials, window, step)
+    n = len(trials.conditions)
+    windows = make_windows(trials, window, step)
     check_memory(
         4.0 * n * (n - 1) * (len(windows) + 8),
         f"RDMs of {n:,} conditions at {len(windows):,} times",
@@ -120,54 +129,30 @@ def plan_rdms(
     whitening = make_whitening(
         whiten, trials, keep_units=measure.classifier is None, patches=patches
     )
+    weights = None
     if measure.design == "means":
-        everything = np.arange(len(trials.rows))
-        means, nothing = averages(trials, everything), averages(trials, everything[:0])
-        splits, how = (
-            [SampledSplit(means, nothing, everything)],
-            "of the condition means.",
-        )
+        splits = _plain_splits(trials)
+        how = "of the condition means."
     else:
         trials.require_trials(
             f"metric={name!r} (unlike 'sqeuclidean' and 'correlation')"
         )
         folds = make_folds(trials, cv, n_repeats, rng)
+        how = f"with {folds.description}."
         if measure.design == "pairs":
-            n_pseudo, n_folds = (
-                1 if n_pseudo is None else n_pseudo,
-                len(folds.rounds[0]),
-            )
-            splits = fold_pairs(
-                trials, folds, n_pseudo, rng, equal_sizes=measure.equal_sizes
-            )
-            measure = replace(
-                measure, function=partial(measure.function, n_folds=n_folds)
-            )
-            if n_folds == 2 and isinstance(whitening, NoiseModel):
-                raise ValueError(
-                    f"metric={name!r} estimates noise outside each pair of folds, so "
-                    "it needs three. Raise cv, or pass whiten=None or a Covariance."
-                )
-            if isinstance(whitening, Scaling):  # uses no labels, so it needs no folds
-                splits = [replace(s, noise=np.arange(len(trials.rows))) for s in splits]
+            n_pseudo = 1 if n_pseudo is None else n_pseudo
+            splits = _paired_splits(trials, folds, measure, whitening, n_pseudo, rng)
+            if folds_are_stretches(trials, folds.rounds[0], n_pseudo):
+                how += " Only pseudo-trials of different folds were compared."
+            else:
+                function = partial(measure.function, n_folds=len(folds.rounds[0]))
+                measure = replace(measure, function=function)
         else:
-            model = measure.classifier
-            splits = sample_splits(
-                trials,
-                folds,
-                n_pseudo,
-                rng,
-                train_means=model is None
-                or (model.means_suffice and folds.are_balanced(trials)),
-                equal_sizes=measure.equal_sizes,
-                test_means=model is None,
-            )
-            if model is not None:
-                check_training(model, splits, trials.conditions)
-        how = (
-            f"with {folds.description}.{describe_pseudo(n_pseudo, measure.equal_sizes)}"
-        )
-    weights = None if measure.design == "means" else _split_weights(splits, trials)
+            splits = _crossed_splits(trials, folds, measure, n_pseudo, rng)
+        how += describe_pseudo(n_pseudo, measure.equal_sizes)
+        weights = _split_weights(splits, trials)
+        if measure.reads_noise:
+            warn_of_unequal_noise(trials)
     label = measure.label
     if name == "crossnobis" and isinstance(whitening, Scaling):
         label = "Cross-validated squared distance"
@@ -194,7 +179,65 @@ def plan_rdms(
     return Analysis(splits, whitening, windows, evaluate), record
 
 
-def _measure(metric: Any, trials: Trials) -> tuple[str, Measure]:
+def _plain_splits(trials: Trials) -> list[SampledSplit]:
+    """Make the one split of a plain distance: the means of all trials, and no test."""
+    warn_of_blocks(trials)
+    everything = np.arange(len(trials.rows))
+    # Volumes, which have no MNE object, are averaged within each session.
+    sets = [everything]
+    if trials.inst is None and trials.groups is not None:
+        sets = [everything[trials.groups == k] for k in np.unique(trials.groups)]
+    if not warn_of_unequal_counts(trials, sets):
+        warn_of_unequal_noise(trials)
+    nothing = averages(trials, everything[:0])
+    return [SampledSplit(averages(trials, everything), nothing, everything)]
+
+
+def _paired_splits(
+    trials: Trials,
+    folds: Folds,
+    measure: Measure,
+    whitening: Whitening,
+    n_pseudo: int,
+    rng: np.random.Generator,
+) -> list[SampledSplit]:
+    """Make a split of each two folds, for within-class correction."""
+    splits = fold_pairs(trials, folds, n_pseudo, rng, equal_sizes=measure.equal_sizes)
+    if len(folds.rounds[0]) == 2 and isinstance(whitening, NoiseModel):
+        raise ValueError(
+            "Within-class correction estimates noise outside each pair of folds, so "
+            "it needs three. Raise cv, or pass whiten=None or a Covariance."
+        )
+    if isinstance(whitening, Scaling):  # uses no labels, so it needs no folds
+        return [replace(split, noise=np.arange(len(trials.rows))) for split in splits]
+    return splits
+
+
+def _crossed_splits(
+    trials: Trials,
+    folds: Folds,
+    measure: Measure,
+    n_pseudo: int | None,
+    rng: np.random.Generator,
+) -> list[SampledSplit]:
+    """Make the splits of a classifier or a cross-validated distance."""
+    if (model := measure.classifier) is not None:
+        means = model.means_suffice and folds.are_balanced(trials)
+        splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
+        check_training(model, splits, trials.conditions)
+        return splits
+    return sample_splits(
+        trials,
+        folds,
+        n_pseudo,
+        rng,
+        train_means=True,
+        test_means=True,
+        equal_sizes=False,
+    )
+
+
+def _measure(metric: "Estimator | None", trials: Trials) -> tuple[str, Measure]:
     if metric is None:
         metric = "sqeuclidean" if trials.kind == "evoked" else "crossnobis"
     if isinstance(metric, str):

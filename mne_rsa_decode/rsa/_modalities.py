@@ -7,13 +7,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.folds import rank_within
 from .._engine.inputs import pick_channels
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
 from .._engine.trials import Trials
 from .._kernels.compare import Comparison
 from .._utils.checks import Array, Rng, check_count, check_rng
-from .._utils.log import Verbose, verbose
+from .._utils.log import Verbose, quiet, verbose
 from .._utils.parallel import progress
 from ..results._evoked import make_evoked
 from ._dissimilarities import plan_rdms
@@ -106,6 +107,8 @@ def compare_modalities(
     options: dict[str, Any] = dict(
         window=window, step=step, whiten=whiten, cv=cv, n_pseudo=n_pseudo, rng=rng
     )
+    # This plan is not run. It gives any warning about the design once, for all trials.
+    plan_rdms(trials.pick_features(features[0]), metric, **options)
     halves = _halves(trials)
     rdms: list[list[Any]] = [[0.0, 0.0], [0.0, 0.0]]
     with progress(4 * n_draws, "Comparing modalities") as advance:
@@ -115,9 +118,10 @@ def compare_modalities(
                     chosen = np.sort(rng.choice(chosen, n_channels, replace=False))
                 for number, half in enumerate(halves):
                     part = half.pick_features(chosen)
-                    analysis, each = plan_rdms(
-                        part, metric, n_repeats=n_repeats // n_draws, **options
-                    )
+                    with quiet():
+                        analysis, each = plan_rdms(
+                            part, metric, n_repeats=n_repeats // n_draws, **options
+                        )
                     sums[number] += analysis.run(
                         part, n_jobs=n_jobs, desc="Computing RDMs"
                     )
@@ -182,10 +186,7 @@ def _union(epochs: Any, sets: dict[str, Any]) -> Array | None:
 
 
 def _halves(trials: Trials) -> list[Trials]:
-    order = np.argsort(trials.codes, kind="stable")
-    starts = np.cumsum(trials.counts) - trials.counts
-    odd = np.empty(len(order), bool)
-    odd[order] = (np.arange(len(order)) - starts[trials.codes[order]]) % 2 == 0
+    odd = rank_within(trials.codes, trials.order) % 2 == 0
     return [trials.pick_trials(np.flatnonzero(half)) for half in (odd, ~odd)]
 
 

@@ -1,0 +1,193 @@
+"""Warnings about designs in which no estimate can be trusted as it stands."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._kernels.classifiers import MAX_IMBALANCE
+from .._kernels.covariance import reciprocal
+from .._utils.checks import Array, listing
+from .._utils.log import warn
+from .trials import Trials
+
+# A random order is taken for blocks, or equal noise for unequal, about this often.
+_FALSE_ALARMS = 1e-4
+_MIN_Z = 4.0
+_MIN_MISSING_CHANGES = 8  # below this the normal approximation fails
+_NOISE_FEATURES = 256  # enough to tell a trial's noise level
+
+
+def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> None:
+    """Warn if slow noise could tell the labels apart.
+
+    ``tests`` are test sets that the user chose, which may hold whole blocks out.
+    """
+    # Averages and fMRI estimates are listed in no order of time.
+    if trials.kind == "evoked" or trials.inst is None or trials.sizes is not None:
+        return
+    in_time = np.argsort(trials.order)
+    labels = trials.codes[in_time]
+    subject = "The conditions come in blocks"
+    if trials.targets is not None:
+        labels = (trials.targets > np.median(trials.targets))[in_time].astype(int)
+        subject = "y changes slowly, as if in blocks"
+    if not _is_blocked(labels):
+        return
+    groups = 0 * labels if trials.groups is None else trials.groups[in_time]
+    if tests and _blocks_are_held_out(labels, groups, in_time, tests):
+        return
+    warn(
+        f"{subject}: {np.count_nonzero(np.diff(labels))} changes in {len(labels)} "
+        f"trials, where a random order has about {_random_changes(labels)[0]:.0f}. "
+        "Slow drift alone can then give an effect. If each condition has several "
+        "blocks, pass the block of each trial as groups= to a cross-validated "
+        "analysis; with one block each, no analysis can tell condition from time. If "
+        "the trials were only sorted, give them their recorded order or event times, "
+        "or pass verbose='error'."
+    )
+
+
+def _random_changes(labels: Array) -> tuple[float, float]:
+    """Get the mean and variance of the number of label changes in a random order."""
+    n = len(labels)
+    counts = np.bincount(labels).astype(float)
+    # The moments of the runs test, from the ordered pairs and triples of equal labels.
+    pairs = (counts * (counts - 1)).sum()
+    triples = (counts * (counts - 1) * (counts - 2)).sum()
+    variance = (pairs * (n - 3) + pairs**2 / n - 2 * triples) / max(n * (n - 1), 1)
+    return n - 1 - pairs / n, variance
+
+
+def _changes_seldom(labels: Array) -> bool:
+    expected, variance = _random_changes(labels)
+    missing = expected - np.count_nonzero(np.diff(labels))
+    least = max(expected / 2, _MIN_Z * np.sqrt(max(variance, 0)), _MIN_MISSING_CHANGES)
+    return bool(missing >= least)
+
+
+def _is_blocked(labels: Array) -> bool:
+    """Tell whether the labels, or one among them, change far less than at random."""
+    repeats = labels[1:][labels[1:] == labels[:-1]]
+    counts = np.bincount(labels)
+    sticky = np.flatnonzero(2 * np.bincount(repeats, minlength=len(counts)) > counts)
+    alone = ((labels == code).astype(int) for code in sticky)
+    return _changes_seldom(labels) or any(map(_changes_seldom, alone))
+
+
+def _blocks_are_held_out(
+    labels: Array, groups: Array, in_time: Array, tests: Sequence[Array]
+) -> bool:
+    """Tell whether no test set cuts a block, and the blocks themselves are mixed."""
+    starts = np.r_[True, (np.diff(labels) != 0) | (np.diff(groups) != 0)]
+    for test in tests:
+        tested = np.isin(in_time, test)
+        if (tested[1:] != tested[:-1])[~starts[1:]].any():
+            return False
+    recur = np.count_nonzero(np.diff(labels)) > labels.max()
+    return bool(recur and not _is_blocked(labels[starts]))
+
+
+def warn_of_lone_conditions(trials: Trials, tests: Sequence[Array]) -> None:
+    """Warn if groups are held out so that each test set has a single condition."""
+    if trials.groups is None or trials.targets is not None:
+        return
+    if all(len(test) > 1 and not np.ptp(trials.codes[test]) for test in tests):
+        warn(
+            "Each test fold holds groups of a single condition, which is then short of "
+            "training groups, so scores fall below chance on noise. Pass cv=None, "
+            "which holds out one group of each condition together."
+        )
+
+
+def warn_of_unequal_counts(trials: Trials, sets: Sequence[Array]) -> bool:
+    """Warn if plain distances, averaged over ``sets`` of trials, follow the counts."""
+    n_conditions = len(trials.conditions)
+    if n_conditions < 3:  # one distance has no structure
+        return False
+    sizes = np.ones(len(trials.rows)) if trials.sizes is None else trials.sizes
+    # The variance of each set's condition means, in single-trial variances.
+    variances = np.zeros((len(sets), n_conditions))
+    for variance, chosen in zip(variances, sets, strict=True):
+        codes = trials.codes[chosen]
+        summed = np.bincount(codes, 1 / sizes[chosen], n_conditions)
+        variance[:] = summed * reciprocal(np.bincount(codes, None, n_conditions)) ** 2
+    counts = np.count_nonzero(variances, axis=0) / variances.sum(axis=0)
+    if counts.max() <= (MAX_IMBALANCE + 1e-9) * counts.min():
+        return False
+    what = "nave" if trials.kind == "evoked" else "counts"
+    warn(
+        f"The conditions have unequal {what}, from {_named(trials, counts)}. Means of "
+        "fewer trials are noisier, so plain distances put the rare conditions far from "
+        "all others, even without signal. Use 'crossnobis', on single trials or runs, "
+        "or equalize the counts."
+    )
+    return True
+
+
+def warn_of_unequal_noise(trials: Trials, variances: bool = True) -> None:
+    """Warn if the conditions differ in noise level, for measures that can read it.
+
+    Without ``variances``, only pseudo-trials that state unequal sizes count.
+    """
+    if trials.kind == "evoked" or trials.targets is not None:
+        return
+    counts = trials.counts
+    if trials.sizes is not None:
+        sizes = np.bincount(trials.codes, trials.sizes) / counts
+        if sizes.max() > MAX_IMBALANCE * sizes.min():
+            warn(
+                "The pseudo-trials average unequal numbers of trials, from "
+                f"{_named(trials, sizes)}, so their noise level alone tells them "
+                "apart. Make them with make_pseudo_trials, or pass the single trials "
+                "with n_pseudo=."
+            )
+            return
+    # Power is more variable where it is larger, which is its signal and no confound.
+    if trials.kind in ("tfr", "spectrum") or not variances:
+        return
+    if (levels := _noise_levels(trials)) is None:
+        return
+    warn(
+        "The conditions have unequal noise: relative to the quietest, its variance "
+        f"runs from {_named(trials, levels)}. Classifiers and plain distances can tell "
+        "conditions apart by that alone, with no difference in pattern. Look for "
+        "artifacts or for averages of unequal numbers of trials, or use 'crossnobis' "
+        "in compute_rdms, which is not affected."
+    )
+
+
+def _noise_levels(trials: Trials) -> Array | None:
+    """Get each condition's relative noise variance, if they clearly differ."""
+    from scipy.special import fdtrc
+
+    counts = trials.counts
+    codes = trials.codes
+    if counts.min() < 3 or len(counts) < 2:
+        return None
+    # Each trial's mean over time is known already, and holds its share of the noise.
+    values = trials.mean[:, :: -(-len(trials.cols) // _NOISE_FEATURES)]
+    means = np.zeros((len(counts), values.shape[1]))
+    np.add.at(means, codes, values)
+    squares = (values - (means / counts[:, None])[codes]) ** 2
+    squares *= (counts / (counts - 1))[codes, None]
+    power = squares @ reciprocal(squares.mean(axis=0))
+    if not power.all():
+        return None
+    # An analysis of variance of the logarithms, on which a few artifacts weigh little.
+    logs = np.log(power)
+    levels = np.bincount(codes, logs) / counts
+    between = counts @ (levels - logs.mean()) ** 2 / (len(counts) - 1)
+    within = ((logs - levels[codes]) ** 2).sum() / (len(codes) - len(counts))
+    # A condition's n residuals are only n - 1 independent values.
+    within *= np.max(counts / (counts - 1)) ** 2
+    p = fdtrc(len(counts) - 1, len(codes) - len(counts), between / max(within, 1e-12))
+    ratios = np.exp(levels - levels.min())
+    return ratios if p < _FALSE_ALARMS and ratios.max() > MAX_IMBALANCE else None
+
+
+def _named(trials: Trials, values: Array) -> str:
+    """Give the range of one value per condition, as "10 ('a') to 40 ('b')"."""
+    return " to ".join(
+        f"{round(values[k], 1):g} ({listing([trials.conditions[k]])})"
+        for k in (values.argmin(), values.argmax())
+    )
