@@ -29,7 +29,10 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> None:
     labels = trials.codes[in_time]
     subject = "The conditions come in blocks"
     if trials.targets is not None:
-        labels = (trials.targets > np.median(trials.targets))[in_time].astype(int)
+        targets = trials.targets[in_time]
+        if (np.diff(targets) > 0).all():  # time itself is what is asked for
+            return
+        labels = (targets > np.median(targets)).astype(int)
         subject = "y changes slowly, as if in blocks"
     if not _is_blocked(labels):
         return
@@ -165,12 +168,15 @@ def _noise_levels(trials: Trials) -> Array | None:
     if counts.min() < 3 or len(counts) < 2:
         return None
     # Each trial's mean over time is known already, and holds its share of the noise.
-    values = trials.mean[:, :: -(-len(trials.cols) // _NOISE_FEATURES)]
+    some = slice(None, None, -(-len(trials.cols) // _NOISE_FEATURES))
+    values = trials.mean[:, some]
     means = np.zeros((len(counts), values.shape[1]))
     np.add.at(means, codes, values)
     squares = (values - (means / counts[:, None])[codes]) ** 2
     squares *= (counts / (counts - 1))[codes, None]
-    power = squares @ reciprocal(squares.mean(axis=0))
+    variance = squares.mean(axis=0)
+    variance[variance < 1e-12 * (values**2 + trials.variance[:, some]).mean(axis=0)] = 0
+    power = squares @ reciprocal(variance)  # (n_trials,), without mere rounding error
     if not power.all():
         return None
     # An analysis of variance of the logarithms, on which a few artifacts weigh little.

@@ -123,7 +123,8 @@ def test_real_covariance_agrees_with_mne(data_dir, picks):
     cov = mne.read_cov(data_dir / "sample" / "sample-cov.fif")
     eeg = np.char.startswith(cov.ch_names, "EEG")
     cov["data"] *= eeg[:, None] == eeg  # MNE whitens MEG and EEG apart
-    rdms = mrd.compute_rdms(evokeds, whiten=cov, picks=picks)
+    with pytest.warns(RuntimeWarning, match="unequal nave, from 3"):
+        rdms = mrd.compute_rdms(evokeds, whiten=cov, picks=picks)
     picked = [e.copy().pick(picks or "data", exclude="bads") for e in evokeds]
     whitener, _ = mne.cov.compute_whitener(cov, picked[0].info, pca=True)
     ours = rdms.data[:, 0]

@@ -136,6 +136,7 @@ def test_groups_that_lack_conditions(make_epochs, metric):
         mrd.compute_rdms(epochs, groups=apart, cv=as_cv(apart))
 
 
+@pytest.mark.filterwarnings("ignore:The conditions have unequal (counts|nave)")
 def test_plain_measures_and_mean_removal(make_epochs):
     epochs = make_epochs((8, 13, 10, 5))
     evokeds = epochs.average(by_event_type=True)
@@ -227,6 +228,7 @@ def test_smooth_noise_gives_the_null_level(make_epochs, metric):
     assert abs(np.mean(excess)) < 3.5 * np.std(excess) / np.sqrt(len(excess))
 
 
+@pytest.mark.filterwarnings("ignore:The conditions have unequal (counts|nave)")
 @given(
     channels=st.permutations(range(6)),
     conditions=st.permutations(["c0", "c1", "c2"]),
