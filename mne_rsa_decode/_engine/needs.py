@@ -7,6 +7,7 @@ import inspect
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
 
 from .._utils.checks import Array, listing
@@ -147,7 +148,7 @@ def _class_names(part: object) -> set[str]:
 
 
 def _needs_epochs(part: object) -> bool:
-    if _class_names(part) & {*_ALSO_FLAT, "LinearModel"}:
+    if _class_names(part) & _ALSO_FLAT or isinstance(part, mne.decoding.LinearModel):
         return False
     # MNE's mixins are also for users' own steps, and say nothing about the shape.
     bases = [cls for cls in type(part).__mro__ if "Mixin" not in cls.__name__]
@@ -196,7 +197,7 @@ def _hand_groups(
             for name, step in model.steps
             for key in _hand_groups(step, x, y, groups)
         }
-    if "LinearModel" in _class_names(model):
+    if isinstance(model, mne.decoding.LinearModel):
         return _hand_groups(model.model, x, y, groups)
     cv = getattr(model, "cv", None)
     if hasattr(cv, "split") and not isinstance(cv, str) and _splits_groups(cv):

@@ -45,7 +45,7 @@ def make_evoked(
     ``source`` is the data that the values came from. If the record says that ``times``
     are frequencies, this gives a Spectrum.
     """
-    if getattr(record, "spectral", None):
+    if record.spectral:
         info = derived_info(channels, None, source)
         spectrum = mne.time_frequency.SpectrumArray(
             data, as_data_channels(info), np.array(times)

@@ -179,7 +179,8 @@ class RDMPlots:
             rows = [time_slice(self.times, t, t).start for t in np.ravel(times)]
         if not rows:
             raise ValueError("times is empty. Give some, or None.")
-        return rows, [f"{round(self.times[i], 4) + 0:g} s" for i in rows]
+        unit = self._record.axis_unit
+        return rows, [f"{round(self.times[i], 4) + 0:g} {unit}" for i in rows]
 
 
 def _spread(row: Array) -> float:

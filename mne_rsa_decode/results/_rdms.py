@@ -116,7 +116,7 @@ class RDMs(RDMPlots, Result):
         ]
         if self.times is not None:
             last = f" – {self.times[-1]:g}" if len(self) > 1 else ""
-            parts.append(f"{self.times[0]:g}{last} s")
+            parts.append(f"{self.times[0]:g}{last} {self._record.axis_unit}")
         if self.names is not None:
             parts.append(listing(self.names, 4))
         return f"<RDMs | {', '.join(parts)}>"

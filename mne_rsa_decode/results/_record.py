@@ -53,12 +53,18 @@ class Record:
     channel: str | None = None  # a lone channel that is named after the measure
     models: list[str] | None = None  # the columns are these models, and not times
     titles: list[str] | None = None  # the columns are these components, and not times
+    spectral: bool | None = None  # the times are frequencies, in Hz
     xlabel: str | None = None
     ylabel: str | None = None
     positions: list[list[float]] | None = None  # (n_sources, 3), in metres
     log10: bool | None = None  # whether Bayes factors are logarithms
     y: list[float] | None = None  # the label or target of each trial
     onsets: list[int] | None = None  # the event sample of each trial
+
+    @property
+    def axis_unit(self) -> str:
+        """The unit of the result's times."""
+        return "Hz" if self.spectral else "s"
 
     def to_json(self) -> str:
         """Write the record as text. Unknown fields are left out."""

@@ -1,13 +1,15 @@
 """Model RDMs from features, labels and tables of conditions."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
+from .._engine.circular import check_period
 from .._utils.checks import Array, PathLike, check_memory, listing
 from .._utils.files import existing_file
 from .._utils.log import Verbose, logger, verbose
@@ -21,13 +23,21 @@ from ..results._rdms import RDMs
 from ..results._record import Record
 from ._align import as_models
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Metric: TypeAlias = str | Callable[[Array, Array], float]
+Column: TypeAlias = "pd.Series | Array | Sequence[object]"  # a row for each condition
+Names: TypeAlias = Sequence[object] | str | None
+
 
 @verbose
 def make_model_rdms(
-    features: Any,
-    conditions: Sequence[Any] | str | None = None,
+    features: "ArrayLike | Mapping[str, object] | pd.DataFrame | PathLike",
+    conditions: Names = None,
     *,
-    metric: Any = "euclidean",
+    metric: Metric | Mapping[str, Metric] = "euclidean",
+    period: float | Mapping[str, float] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -53,6 +63,10 @@ def make_model_rdms(
     metric : str | callable | dict
         The distance between numbers: any of :func:`scipy.spatial.distance.pdist`, or
         ``"category"`` for numbers that are mere codes. A dict gives it for each model.
+    period : float | dict | None
+        Makes the numbers angles that repeat after this much, such as 180 for
+        orientations in degrees. Their distance is the shorter way round, in the same
+        unit. Where several models are numbers, a dict names the circular ones.
     sheet : str | None
         The sheet of a workbook that has several tables.
     encoding, decimal : str | None
@@ -91,13 +105,18 @@ def make_model_rdms(
     if not isinstance(metric, Mapping):
         metric = dict.fromkeys(columns, metric)
     find_names(list(metric), list(columns), "the models", "Correct the keys of metric.")
-    models, used = {}, {}
+    periods = _periods(period, columns, metric)
+    models = {}
+    used = {}
     for key, values in columns.items():
-        rdm, measure = _distances(values, names, metric.get(key, "euclidean"), key)
+        rdm, measure = _distances(
+            values, names, metric.get(key, "euclidean"), periods.get(key), key
+        )
         if is_table and n_pairs > 1 and not np.fmin.reduce(rdm) < np.fmax.reduce(rdm):
             logger.info(f"Leaving out the column {key!r}: all its pairs are alike.")
         else:
-            models[key], used[key] = rdm, measure
+            models[key] = rdm
+            used[key] = measure
     if not models:
         raise ValueError(
             f"None of the columns ({listing(columns)}) makes some pairs of conditions "
@@ -116,15 +135,43 @@ def make_model_rdms(
     return RDMs._of(data, names, record, names=list(models))
 
 
-def _from_arrays(features: Any, conditions: Any) -> tuple[list[str], dict[str, Any]]:
-    if isinstance(features, Mapping) and features:
-        keys, values = (
-            as_names(features, "The keys of features"),
-            list(features.values()),
+def _periods(
+    period: float | Mapping[str, float] | None,
+    columns: dict[str, Column],
+    metric: Mapping[str, Metric],
+) -> Mapping[str, float]:
+    """Find the circular models. One period is for the one model that is numbers."""
+    if period is None:
+        return {}
+    numeric = [
+        key
+        for key, values in columns.items()
+        if _as_numbers(values) is not None and metric.get(key) != "category"
+    ]
+    if isinstance(period, Mapping):
+        remedy = "Correct the keys of period."
+        find_names(list(period), numeric, "the models that are numbers", remedy)
+        return period
+    if not numeric:
+        raise ValueError("period is for angles, but no model is numbers. Leave it out.")
+    if len(numeric) > 1:
+        raise ValueError(
+            f"The models {listing(numeric)} are all numbers. Name the circular ones, "
+            f"as in period={ {numeric[0]: period} }."
         )
-        known = conditions is not None and set(
-            as_names(conditions, "conditions")
-        ) <= set(keys)
+    return {numeric[0]: period}
+
+
+def _from_arrays(
+    features: "ArrayLike | Mapping[str, object] | pd.Series", conditions: Names
+) -> tuple[list[str], dict[str, Column]]:
+    """Get the conditions, and each model's features, from anything but a table."""
+    if isinstance(features, Mapping) and features:
+        keys = as_names(features, "The keys of features")
+        values = list(features.values())
+        # The keys name conditions if conditions says so, or if each has one value.
+        wanted = None if conditions is None else as_names(conditions, "conditions")
+        known = wanted is not None and set(wanted) <= set(keys)
         if known or all(np.ndim(x) == 0 for x in values):
             return _picked(keys, {"model": values}, conditions)
         if all(hasattr(x, "iloc") and x.ndim == 1 for x in values):
@@ -145,8 +192,8 @@ def _from_arrays(features: Any, conditions: Any) -> tuple[list[str], dict[str, A
 
 
 def _picked(
-    own: list[str] | None, columns: dict[str, Any], conditions: Any
-) -> tuple[list[str], dict[str, Any]]:
+    own: list[str] | None, columns: dict[str, Column], conditions: Names
+) -> tuple[list[str], dict[str, Column]]:
     """Name the rows, or choose among them if they have names of their own."""
     wanted = own if conditions is None else as_names(conditions, "conditions")
     if own is not None and wanted is not None:
@@ -167,12 +214,16 @@ def _picked(
     return wanted, columns
 
 
-def _from_table(frame: Any, conditions: Any) -> tuple[list[str], dict[str, Any]]:
+def _from_table(
+    frame: "pd.DataFrame", conditions: Names
+) -> tuple[list[str], dict[str, Column]]:
+    """Get the conditions, and each model's column."""
     frame = frame.set_axis(as_names(frame.columns, "The columns"), axis=1)
     column: str | None
     if isinstance(conditions, str):
         find_names([conditions], list(frame), "the table", "Name one of its columns.")
-        column, wanted = conditions, None
+        column = conditions
+        wanted = None
     else:
         wanted = None if conditions is None else as_names(conditions, "conditions")
         column = _name_column(frame, wanted)
@@ -212,7 +263,7 @@ def _from_table(frame: Any, conditions: Any) -> tuple[list[str], dict[str, Any]]
     return _picked(list(frame.index), dict(frame.items()), wanted)
 
 
-def _name_column(frame: Any, wanted: list[str] | None) -> str | None:
+def _name_column(frame: "pd.DataFrame", wanted: list[str] | None) -> str | None:
     """Find the column that names the conditions. None stands for the index."""
     labelled = frame.index.name is not None or frame.index.dtype.kind not in "iu"
     if labelled or frame.shape[1] == 1:
@@ -231,25 +282,44 @@ def _name_column(frame: Any, wanted: list[str] | None) -> str | None:
     )
 
 
-def _distances(
-    features: Any, conditions: list[str], metric: Any, name: str
-) -> tuple[Array, str]:
-    """Compute one condensed model, and name its distance."""
-    categorical = getattr(getattr(features, "dtype", None), "name", "") == "category"
+def _as_numbers(features: Column) -> Array | None:
+    """Get (n_conditions, n_features) with NaN where missing, or None for categories."""
+    if getattr(getattr(features, "dtype", None), "name", "") == "category":
+        return None
     if isinstance(features, np.ndarray) and features.dtype.kind in "biuf":
         values = features.reshape(len(features), -1)
-        numeric = values.dtype.kind != "b" or values.shape[1] > 1
-    else:
+        flags = values.dtype.kind == "b" and values.shape[1] == 1
+        return None if flags else values.astype(float)
+    values = np.array(features, dtype=object).reshape(len(features), -1)
+    missing = np.vectorize(is_missing, otypes=[bool])(values)
+    known = values[~missing]
+    flags = values.shape[1] == 1 and all(isinstance(x, bool | np.bool_) for x in known)
+    if flags or not all(isinstance(x, Real | np.bool_) for x in known):
+        return None
+    return np.where(missing, np.nan, values).astype(float)
+
+
+def _arcs(angles: Array, period: float) -> Array:
+    """Get the shorter way round between angles; columns add as on a flat torus."""
+    squares = np.zeros(len(angles) * (len(angles) - 1) // 2)
+    for column in angles.T:
+        turn = pdist(column[:, None], "cityblock") % period
+        squares += np.minimum(turn, period - turn) ** 2
+    # Rounding error must not break the ties of evenly spaced angles, for ranks.
+    return np.sqrt(squares).round(11 - int(np.log10(period)))
+
+
+def _distances(
+    features: Column,
+    conditions: list[str],
+    metric: Metric,
+    period: float | None,
+    name: str,
+) -> tuple[Array, str]:
+    """Compute one condensed model, and name its distance."""
+    values = None if metric == "category" else _as_numbers(features)
+    if values is None:
         values = np.array(features, dtype=object).reshape(len(features), -1)
-        known = [x for x in values.ravel() if not is_missing(x)]
-        flags = values.shape[1] == 1 and all(
-            isinstance(x, bool | np.bool_) for x in known
-        )
-        numeric = not flags and all(isinstance(x, Real | np.bool_) for x in known)
-        if numeric:
-            missing = np.vectorize(is_missing, otypes=[bool])(values)
-            values = np.where(missing, np.nan, values)
-    if categorical or not numeric or metric == "category":
         if values.shape[1] != 1:
             raise ValueError(
                 f"{name!r} has {values.shape[1]} columns that are not all numbers. "
@@ -262,7 +332,6 @@ def _distances(
             for x in values[:, 0]
         ]
         return np.sign(pdist(np.array(codes, float)[:, None], "cityblock")), "category"
-    values = values.astype(float)
     if (infinite := np.isinf(values).any(axis=1)).any():
         raise ValueError(
             f"{name!r} is infinite for {listing(np.array(conditions)[infinite])}. Use "
@@ -270,8 +339,23 @@ def _distances(
         )
     complete = ~np.isnan(values).any(axis=1)
     rdm = np.full(len(values) * (len(values) - 1) // 2, np.nan)
+    measure = (
+        metric if isinstance(metric, str) else getattr(metric, "__name__", "custom")
+    )
+    if period is not None:
+        period = check_period(period, values, repr(name))
+        if metric != "euclidean":
+            raise ValueError(
+                f"{name!r} has a period, so its distance is the shorter way round, and "
+                f"cannot be {measure!r}. Leave metric out."
+            )
+        measure = f"circular (period {period:g})"
     try:
-        found = pdist(values[complete], metric)
+        found = (
+            pdist(values[complete], metric)
+            if period is None
+            else _arcs(values[complete], period)
+        )
     except ValueError as error:
         raise ValueError(
             f"Cannot use metric={metric!r} for {name!r} ({error}). Use 'category' or a "
@@ -283,15 +367,15 @@ def _distances(
             f"has {values.shape[1]} features: they are constant or zero. Use "
             "'euclidean'."
         )
-    rdm[np.logical_and(*(complete[i] for i in np.triu_indices(len(values), 1)))] = found
-    return rdm, metric if isinstance(metric, str) else getattr(
-        metric, "__name__", "custom"
-    )
+    first, second = np.triu_indices(len(values), 1)
+    rdm[complete[first] & complete[second]] = found
+    return rdm, measure
 
 
 def read_models(fname: PathLike, conditions: Sequence[str]) -> RDMs:
     """Read an RDM file or a table of conditions, as models for these conditions."""
-    path, conditions = existing_file(fname), list(conditions)
+    path = existing_file(fname)
+    conditions = list(conditions)
     if file_kind(path) != "table":
         return as_models(read_rdms(path), conditions, path.name)
     tables = read_tables(path)

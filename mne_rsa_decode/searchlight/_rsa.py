@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import mne
+
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.compare import METRICS, Comparison, check_metric
@@ -28,6 +30,7 @@ def searchlight_rsa(
     comparison: str = "spearman",
     partial: Any = None,
     remove_mean: bool = False,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -68,6 +71,7 @@ def searchlight_rsa(
         RDMs without times to regress out of both sides, given like ``models``, or
         their names among ``models``.
     %(remove_mean)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -103,6 +107,7 @@ def searchlight_rsa(
     trials = read_trials(
         inst,
         y,
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,

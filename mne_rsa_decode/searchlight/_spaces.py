@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._engine.engine import Analysis
+from .._engine.inputs import features_per_channel
 from .._engine.trials import Trials
 from .._engine.windows import Windows
 from .._utils.checks import Array, listing
@@ -123,9 +124,7 @@ def make_space(trials: Trials, radius: float, src: "Src | None") -> Space:
             "or apply an inverse operator first."
         )
     else:
-        channels = trials.cols // (
-            len(trials.inst.freqs) if trials.kind == "tfr" else 1
-        )
+        channels = trials.cols // features_per_channel(trials.inst)
         _, first, owner = np.unique(channels, return_index=True, return_inverse=True)
         rows = channels[np.sort(first)]
         owner = np.argsort(np.argsort(first))[owner]  # each feature's place in rows

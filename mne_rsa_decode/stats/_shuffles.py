@@ -9,8 +9,9 @@ import mne
 import numpy as np
 
 from .._engine.estimators import make_estimator
-from .._engine.inputs import open_instance
-from .._engine.labels import Annotated
+from .._engine.inputs import is_average, open_instance
+from .._engine.labels import Annotated, names_column
+from .._engine.slips import refuse
 from .._utils.checks import Array
 from .._utils.names import as_name
 
@@ -98,7 +99,7 @@ def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
         names = [as_name(x) for x in annotated.complete("groups", values, rows)]
         strata[rows, 0] = np.unique(names, return_inverse=True)[1]
         within.append("groups")
-        if not isinstance(groups, str):
+        if not names_column(groups):
             changed["groups"] = _typed(values)
     if (splits := _fixed_splits(options.get("cv"), annotated)) is not None:
         changed["cv"] = splits
@@ -110,7 +111,7 @@ def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
             within.append("the given folds")
     if options.get("test") is not None:
         changed["test"] = _reusable(options["test"])
-        if isinstance(y, str) and options.get("y_test") is None:
+        if names_column(y) and options.get("y_test") is None:
             changed["y_test"] = y
 
     codes, stratum = np.full((2, n_trials), -1)
@@ -131,16 +132,20 @@ def _reusable(inst: Any) -> Any:
 def _load(inst: Any, y: Any) -> tuple[Any, Annotated]:
     inst = _reusable(inst)
     listed = isinstance(inst, list | tuple) and len(inst) > 0
-    if listed and isinstance(inst[0], mne.Evoked):
+    if listed and is_average(inst[0]):
         return list(inst), open_instance(inst, "all").annotated
-    if isinstance(inst, mne.BaseEpochs | mne.time_frequency.EpochsTFR):
+    tf = mne.time_frequency
+    if isinstance(inst, mne.BaseEpochs | tf.EpochsTFR | tf.EpochsSpectrum):
         opened = open_instance(inst, "all")
         return opened.inst, opened.annotated
     if isinstance(inst, list | tuple) and not listed:
         raise ValueError(
             "The data hold no trials. A generator can be used only once: make it anew."
         )
-    if y is None or isinstance(y, str):
+    if y is None or names_column(y):
+        first = inst[0] if listed else inst
+        if not hasattr(first, "shape"):  # as arrays, estimates and images have
+            raise refuse(inst, "Without a label for each trial, inst must be Epochs")
         raise ValueError(
             "These data carry no labels. Pass y, with one label per trial or volume."
         )
