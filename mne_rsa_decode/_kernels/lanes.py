@@ -11,6 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
+from numba.core.cgutils import get_or_insert_function
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import DTypeLike
@@ -51,6 +52,14 @@ def _address(context: BaseContext, builder: ir.IRBuilder, args: Values) -> ir.Va
     return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
 
 
+def _repeat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    empty = ir.VectorType(value.type, LANES)(None)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        first, first, ir.VectorType(ir.IntType(32), LANES)(None)
+    )
+
+
 @intrinsic
 def load(typing: object, array: object, index: object) -> Intrinsic:
     """Get ``array[index : index + LANES]``."""
@@ -76,15 +85,36 @@ def store(typing: object, array: object, index: object, values: object) -> Intri
 
 
 @intrinsic
+def store_part(
+    typing: object, array: object, index: object, values: object, part: object
+) -> Intrinsic:
+    """Do as ``store``, but only for the lanes in ``range(*part)``."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> None:
+        numbers = ir.VectorType(args[1].type, LANES)(list(range(LANES)))
+        start = _repeat(builder, builder.extract_value(args[3], 0))
+        stop = _repeat(builder, builder.extract_value(args[3], 1))
+        begun = builder.icmp_signed(">=", numbers, start)
+        mask = builder.and_(begun, builder.icmp_signed("<", numbers, stop))
+        alignment = ir.IntType(32)(8)
+        given = [args[2], _address(context, builder, args), alignment, mask]
+        kind = ir.FunctionType(ir.VoidType(), [x.type for x in given])
+        name = f"llvm.masked.store.v{LANES}f64.p0"
+        builder.call(get_or_insert_function(builder.module, kind, name), given)
+
+    return types.void(_FLAT, types.intp, _lanes, types.UniTuple(types.intp, 2)), build
+
+
+@intrinsic
 def spread(typing: object, value: object) -> Intrinsic:
     """Repeat a number in all lanes."""
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> ir.Value:
-        first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        zeros = ir.VectorType(ir.IntType(32), LANES)(None)
-        return builder.shuffle_vector(first, first, zeros)
+        return _repeat(builder, args[0])
 
     return _lanes(types.float64), build
 
@@ -100,3 +130,17 @@ def multiply_add(typing: object, a: object, b: object, c: object) -> Intrinsic:
         return builder.fadd(product, args[2], flags=["contract"])
 
     return _lanes(_lanes, _lanes, _lanes), build
+
+
+@intrinsic
+def where_above(
+    typing: object, values: object, limit: object, above: object, otherwise: object
+) -> Intrinsic:
+    """Get ``np.where(values > limit, above, otherwise)``."""
+
+    def build(
+        context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
+    ) -> ir.Value:
+        return builder.select(builder.fcmp_ordered(">", *args[:2]), *args[2:])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), build

@@ -9,11 +9,21 @@ import numpy as np
 
 from .._utils.checks import Array
 from .jit import kernel
-from .lanes import LANES, aligned_zeros, load, multiply_add, spread, store
+from .lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    multiply_add,
+    spread,
+    store,
+    store_part,
+    where_above,
+)
 
 GROUP = 8
 _LEVELS = 4  # groups of 8, 4, 2 and 1
 _TILE = 6  # rows of a tile of products, which fills the registers of AVX2
+_AS_PRODUCTS = (np.nan, np.nan)  # in place of the limits of distances
 _RESIDUE = 1e-14  # what rounding leaves of a distance or variance of 0
 
 
@@ -28,9 +38,8 @@ def put_distances(
     width: int,
     weight: float,
     out: Array,
-    add: bool = False,
 ) -> None:
-    """Write, or ``add``, ``weight`` times each RDM: (n_patches, n_windows, n_pairs).
+    """Write ``weight`` times each RDM to ``out``, (n_patches, n_windows, n_pairs).
 
     ``a`` and ``b`` are (n_parts, n_times, n_features, n_conditions); ``b`` counts only
     if ``crossed``. Patch ``i`` is ``features[indptr[i]:indptr[i + 1]]`` at ``width``
@@ -73,13 +82,12 @@ def put_distances(
         bounds,
         sizes,
         weight,
-        add,
         left,
         aligned_zeros(left.shape) if crossed else left,
-        aligned_zeros((_LEVELS + 1, padded**2)),
-        aligned_zeros((3, _LEVELS + 1, padded)),
+        aligned_zeros((_LEVELS, padded**2)),
+        aligned_zeros((_LEVELS + 1, 3, padded)),
+        aligned_zeros((4, padded)),
         np.zeros(_LEVELS + 1, np.intp),
-        np.zeros(out.shape[2] + LANES),
         out.reshape(len(rdms), -1),
     )
 
@@ -146,13 +154,12 @@ def _multiply(
     bounds: Array,
     sizes: Array,
     weight: float,
-    add: bool,
     left: Array,
     right: Array,
     grams: Array,
-    vectors: Array,
+    moments: Array,
+    factors: Array,
     stands_for: Array,
-    rdm: Array,
     out: Array,
 ) -> None:
     """Sum the products level by level, and turn the last level's into distances.
@@ -162,12 +169,9 @@ def _multiply(
     belong to each of its patches, so large offsets cost no precision.
     """
     n = a.shape[2]
-    padded = vectors.shape[2]
+    padded = moments.shape[2]
     n_windows = len(rdms) // len(sizes)
-    origins = vectors[0]  # (n_levels, padded), like sums
-    sums = vectors[1]
-    terms = vectors[2, 0]  # (padded,), like scales
-    scales = vectors[2, 1]
+    share = weight / 2 if crossed else weight
     for number in range(len(rdms)):
         for level in range(1, _LEVELS + 1):
             if number % (GROUP >> (level - 1)):
@@ -176,7 +180,7 @@ def _multiply(
             start = bounds[number * _LEVELS + level - 1]
             count = bounds[number * _LEVELS + level] - start
             stands_for[level] = level if count else above
-            if not count:
+            if not count and level < _LEVELS:
                 continue
             fresh = rows[start : start + count]
             size = count * len(a) * padded
@@ -186,36 +190,24 @@ def _multiply(
                 _gather(b, fresh, padded, right)
                 _gather(a, fresh, padded, right[size:])
                 size *= 2
-            if correlate:
-                _shift(left[:size], origins, sums, level, above)
-            _add_products(left[:size], right, n, padded, grams[above], grams[level])
-
-        # A squared distance is g_ii + g_jj - 2 g_ij. So is 1 - r, once the patterns
-        # are centred and scaled to a squared length of 1/2.
-        gram = grams[stands_for[_LEVELS]]
-        total = sums[stands_for[_LEVELS]]
-        size = sizes[rdms[number] // n_windows]
-        floor = 0.0
-        for i in range(n):
-            square = gram[i * padded + i]
-            terms[i] = 0.5 if correlate else square
-            scales[i] = 1.0
-            if correlate:  # a constant pattern has r = 0
-                centred = square - total[i] * total[i] / size
-                varies = centred > _RESIDUE * square
-                scales[i] = np.sqrt(0.5 / centred) if varies else 0.0
-            floor += 2 * _RESIDUE * terms[i] / n
-        _condense(gram, total, size, terms, scales, n, rdm)
-
-        # Snap to 0 and 2 what only rounding parts from them, so that ties stay ties.
-        floor = -np.inf if crossed else floor
-        ceiling = 2 - _RESIDUE if correlate else np.inf
-        share = weight / 2 if crossed else weight
-        target = out[rdms[number]]
-        for pair in range(len(target)):
-            value = rdm[pair] if rdm[pair] > floor else 0.0
-            value = share * (2.0 if value > ceiling else value)
-            target[pair] = target[pair] + value if add else value
+            own = left[:size]
+            recentre = correlate and not above
+            _add_moments(own, right, recentre, moments[above], moments[level])
+            if level < _LEVELS:
+                _add_products(
+                    own, right, n, grams[above], factors, _AS_PRODUCTS, grams[level]
+                )
+                continue
+            n_values = sizes[rdms[number] // n_windows]
+            floor = _find_factors(
+                moments[level], n, n_values, correlate, share, factors
+            )
+            # Snap to 0 and 2 what only rounding parts from them, so that ties hold.
+            ceiling = 2 * share if correlate else np.inf
+            limits = (-np.inf if crossed else floor, ceiling)
+            _add_products(
+                own, right, n, grams[above], factors, limits, out[rdms[number]]
+            )
 
 
 @kernel
@@ -235,30 +227,98 @@ def _gather(x: Array, rows: Array, padded: int, out: Array) -> None:
 
 
 @kernel
-def _shift(x: Array, origins: Array, sums: Array, level: int, above: int) -> None:
-    """Measure the rows of ``x`` from the first level's mean, and sum them."""
-    padded = origins.shape[1]
+def _add_moments(
+    left: Array, right: Array, recentre: bool, base: Array, out: Array
+) -> None:
+    """Measure the flat rows ``left`` from an origin, and add them to running sums.
+
+    ``base`` and ``out`` are (3, padded): each condition's origin, its sum, and its sum
+    of products with ``right``. With ``recentre`` the origin is the mean of these rows.
+    """
+    padded = base.shape[1]
+    before = base.ravel()
+    after = out.ravel()
     for i in range(0, padded, LANES):
-        origin = load(origins[above], i)
-        total = load(sums[above], i)
-        for k in range(i, 0 if above else len(x), padded):
-            origin = multiply_add(load(x, k), spread(padded / len(x)), origin)
-        for k in range(i, len(x), padded):
-            value = multiply_add(origin, spread(-1.0), load(x, k))
+        origin = load(before, i)
+        total = load(before, padded + i)
+        square = load(before, 2 * padded + i)
+        for k in range(i, len(left) if recentre else 0, padded):
+            origin = multiply_add(load(left, k), spread(padded / len(left)), origin)
+        for k in range(i, len(left), padded):
+            value = multiply_add(origin, spread(-1.0), load(left, k))
+            store(left, k, value)  # and so into right, unless they are crossed
             total = multiply_add(value, spread(1.0), total)
-            store(x, k, value)
-        store(origins[level], i, origin)
-        store(sums[level], i, total)
+            square = multiply_add(value, load(right, k), square)
+        store(after, i, origin)
+        store(after, padded + i, total)
+        store(after, 2 * padded + i, square)
+
+
+@kernel
+def _find_factors(
+    moments: Array, n: int, n_values: int, correlate: bool, share: float, out: Array
+) -> float:
+    """Write the four rows t, s, m and w that turn products g into distances.
+
+    ``share`` times a distance is t_i + t_j + w_i s_j (g_ij - m_i m_j). That holds for
+    1 - r too, as a squared distance of centred and scaled patterns. Gives the value up
+    to which a distance is rounding error.
+    """
+    total = 0.0
+    for i in range(n):
+        square = moments[2, i]
+        if correlate:
+            mean = moments[1, i] / np.sqrt(n_values)
+            centred = square - mean * mean
+            varies = centred > _RESIDUE * square  # a constant pattern has r = 0
+            out[0, i] = share / 2
+            out[1, i] = np.sqrt(0.5 / centred) if varies else 0.0
+            out[2, i] = mean
+        else:
+            out[0, i] = share * square
+            out[1, i] = 1.0
+        out[3, i] = -2 * share * out[1, i]
+        total += out[0, i]
+    return 2 * _RESIDUE * total / n
 
 
 @kernel
 def _add_products(
-    left: Array, right: Array, n: int, padded: int, base: Array, out: Array
+    left: Array,
+    right: Array,
+    n: int,
+    base: Array,
+    factors: Array,
+    limits: tuple[float, float],
+    out: Array,
 ) -> None:
     """Set the upper triangle of ``out`` to ``base + left.T @ right``; all are flat.
 
+    Given ``limits``, the sums go from the registers straight into a condensed RDM.
     BLAS would take the whole square, and several passes where there are few rows.
     """
+    padded = factors.shape[1]
+    flat = factors.ravel()
+    floor, ceiling = limits
+
+    def put(i: int, j: int, sums: object) -> None:
+        """Finish eight sums of row ``i``, from column ``j`` on."""
+        if np.isnan(floor):
+            store(out, i * padded + j, sums)
+            return
+        own = np.uintp(i)
+        sums = multiply_add(spread(-factors[2, own]), load(flat, 2 * padded + j), sums)
+        scale = multiply_add(
+            spread(factors[3, own]), load(flat, padded + j), spread(-0.0)
+        )
+        terms = multiply_add(load(flat, j), spread(1.0), spread(factors[0, own]))
+        values = multiply_add(sums, scale, terms)
+        values = where_above(values, spread(floor), values, spread(0.0))
+        near_ceiling = spread(ceiling * (1 - _RESIDUE / 2))
+        values = where_above(values, near_ceiling, spread(ceiling), values)
+        row_start = (i * (2 * n - i - 3) >> 1) - 1  # where pair (i, 0) would be
+        store_part(out, row_start + j, values, (i + 1 - j, n - j))
+
     for i in range(0, n, _TILE):
         for j in range(i // LANES * LANES, n, LANES):
             # A tile of 6 x 8 sums stays in registers through all rows.
@@ -280,30 +340,9 @@ def _add_products(
                 c4 = multiply_add(spread(left[own + np.uintp(4)]), x, c4)
                 c5 = multiply_add(spread(left[own + np.uintp(5)]), x, c5)
                 k += padded
-            store(out, at, c0)
-            store(out, at + padded, c1)
-            store(out, at + 2 * padded, c2)
-            store(out, at + 3 * padded, c3)
-            store(out, at + 4 * padded, c4)
-            store(out, at + 5 * padded, c5)
-
-
-@kernel
-def _condense(
-    gram: Array, sums: Array, size: int, terms: Array, scales: Array, n: int, rdm: Array
-) -> None:
-    """Write ``terms[i] + terms[j] - 2 * scales[i] * scales[j] * centred product``.
-
-    Each row overruns into the next, which then overwrites that.
-    """
-    padded = len(terms)
-    start = 0
-    for i in range(n - 1):
-        mean = spread(-sums[i] / size)
-        factor = spread(-2 * scales[i])
-        for j in range(i + 1, n, LANES):
-            product = multiply_add(mean, load(sums, j), load(gram, i * padded + j))
-            both = multiply_add(load(terms, j), spread(1.0), spread(terms[i]))
-            scale = multiply_add(factor, load(scales, j), spread(0.0))
-            store(rdm, start + j - i - 1, multiply_add(product, scale, both))
-        start += n - 1 - i
+            put(i, j, c0)
+            put(i + 1, j, c1)
+            put(i + 2, j, c2)
+            put(i + 3, j, c3)
+            put(i + 4, j, c4)
+            put(i + 5, j, c5)

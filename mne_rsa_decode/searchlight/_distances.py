@@ -226,9 +226,10 @@ def _put_rdms(
     patches = (indptr, features)
     if job.metric == "correlation":  # not linear in the products, so split by split
         for number, x in enumerate(np.split(a, len(a))):
-            put_distances(
-                x, x, False, True, *patches, starts, width, share, out, number > 0
-            )
+            rdms = np.empty_like(out) if number else out
+            put_distances(x, x, False, True, *patches, starts, width, share, rdms)
+            if number:
+                out += rdms
     elif width == 1:
         put_distances(a, b, job.crossed, False, *patches, starts, 1, share, out)
     else:  # a window's distance is the sum of those at its times
