@@ -176,10 +176,9 @@ def fit_with_groups(model: "BaseEstimator", x: Array, y: Array, groups: Array) -
     params = _hand_groups(model, x, y, groups)
     # Routing reaches what lies deeper, such as a search inside an ensemble. It is
     # switched here, since the user's setting does not follow us into a worker.
-    try:
+    routed = False
+    if any(_wants_groups(part) for part in model.get_params().values()):
         routed = bool(get_routing_for_object(model).consumes("fit", ["groups"]))
-    except (AttributeError, NotImplementedError):  # it cannot route
-        routed = False
     with config_context(enable_metadata_routing=routed):
         model.fit(x, y, **({"groups": groups} if routed else params))
 
@@ -199,18 +198,23 @@ def _hand_groups(
         }
     if isinstance(model, mne.decoding.LinearModel):
         return _hand_groups(model.model, x, y, groups)
-    cv = getattr(model, "cv", None)
-    if hasattr(cv, "split") and not isinstance(cv, str) and _splits_groups(cv):
-        model.cv = list(cv.split(x, y, groups))
-    if hasattr(model, "fit") and "groups" in inspect.signature(model.fit).parameters:
-        return {"groups": groups}
-    return {}
+    if _splits_groups(getattr(model, "cv", None)):
+        model.cv = list(model.cv.split(x, y, groups))
+    return {"groups": groups} if _wants_groups(model) else {}
+
+
+def _wants_groups(part: object) -> bool:
+    if hasattr(part, "fit"):
+        return "groups" in inspect.signature(part.fit).parameters
+    return _splits_groups(part)
 
 
 def _splits_groups(cv: object) -> bool:
-    """Tell whether a splitter may use groups; scikit-learn's others warn of them."""
-    own = type(cv).split.__module__.startswith("sklearn.")  # type: ignore[attr-defined]
-    return not own or any("Group" in name for name in _class_names(cv))
+    """Tell a splitter that may use groups; scikit-learn's others warn of them."""
+    if not (hasattr(cv, "split") and hasattr(cv, "get_n_splits")):
+        return False
+    foreign = not cv.split.__module__.startswith("sklearn.")
+    return foreign or any("Group" in name for name in _class_names(cv))
 
 
 def final_estimator(model: "BaseEstimator") -> "BaseEstimator":

@@ -249,6 +249,8 @@ def make_whitening(
             "mne.Covariance, or pass Epochs."
         )
     if model.method == "baseline":
+        if trials.spectral:
+            raise ValueError("A spectrum has no baseline. Use whiten='timepoint'.")
         # A lone sample at time 0 is what is left where no baseline was recorded.
         if trials.baseline is None or len(trials.all_times[trials.baseline]) < 2:
             raise ValueError(
@@ -299,10 +301,10 @@ def projector(info: Any, names: Sequence[str]) -> Array:
 
 
 def _given(cov: Any, trials: Trials) -> GivenCovariance:
-    if trials.kind not in ("epochs", "evoked"):
+    if trials.kind not in ("epochs", "evoked") or hasattr(trials.inst, "freqs"):
         raise ValueError(
-            "An mne.Covariance describes sensor time series, not sources or "
-            "time-frequency data. Use whiten='epoch' or None."
+            "An mne.Covariance describes sensor time series, not sources, spectra "
+            "or time-frequency data. Use whiten='epoch' or None."
         )
     names = list(trials.names)
     index = find_names(

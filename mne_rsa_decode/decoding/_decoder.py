@@ -102,6 +102,7 @@ class Decoder:
             conditions=trials.conditions,
             counts=trials.counts.tolist(),
             seed=seed_of(rng),
+            spectral=trials.spectral or None,
         )
         return Analysis(splits, whitening, windows, scorer), record
 

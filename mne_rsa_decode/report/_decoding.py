@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._engine.inputs import is_spectrum, last_axis
 from ..results._evoked import make_evoked
 from ..results._methods import full_methods
 from ..results._record import Record, record_of
@@ -43,7 +44,7 @@ def _scores(result: Any) -> Section:
 @for_kind("decision values")
 def _decision_values(result: Any) -> Section:
     subjects = list(flatten(result).values())
-    if not isinstance(subjects[0], mne.BaseEpochs):  # already averaged
+    if not hasattr(subjects[0], "events"):  # already averaged
         return _scores(result)
     curves = list(map(_mean_values, subjects))
     section = _scores(curves if is_group(result) else curves[0])
@@ -63,7 +64,7 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
             "some are unknown. Add each call's result to the report."
         )
     y = np.array([y_of[onset] for onset in trials.events[:, 0]])
-    data = trials.get_data()
+    data = trials.data if is_spectrum(trials) else trials.get_data()
     if record.label == "Prediction":
         low = y <= np.median(y)
         curves = {"y up to its median": data[low, 0], "y above it": data[~low, 0]}
@@ -75,7 +76,7 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
         }
     curves = {name: x.mean(axis=0) for name, x in curves.items() if len(x)}
     means = np.array(list(curves.values()))
-    return make_evoked(means, list(curves), trials.times, record)
+    return make_evoked(means, list(curves), last_axis(trials), record)
 
 
 @for_kind("patterns")

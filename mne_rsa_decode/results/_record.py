@@ -66,6 +66,11 @@ class Record:
         """The unit of the result's times."""
         return "Hz" if self.spectral else "s"
 
+    @property
+    def axis_name(self) -> str:
+        """What the result's times are, with their unit, for a figure or a table."""
+        return "Frequency (Hz)" if self.spectral else "Time (s)"
+
     def to_json(self) -> str:
         """Write the record as text. Unknown fields are left out."""
         values = vars(self)

@@ -135,9 +135,11 @@ def generalize_rdms(
     record = describe_comparison(
         a, metric, partial, "with a second set of RDMs at every time", "generalization"
     )
-    result._record = replace(
-        record, ylabel="Time of the first set (s)", xlabel="Time of the second set (s)"
+    ylabel, xlabel = (
+        x._record.axis_name.replace(" (", f" of the {which} set (")
+        for x, which in ((a, "first"), (b, "second"))
     )
+    result._record = replace(record, ylabel=ylabel, xlabel=xlabel)
     return result
 
 

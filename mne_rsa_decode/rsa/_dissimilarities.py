@@ -175,6 +175,7 @@ def plan_rdms(
         conditions=trials.conditions,
         counts=trials.counts.tolist(),
         seed=seed_of(rng),
+        spectral=trials.spectral or None,
     )
     return Analysis(splits, whitening, windows, evaluate), record
 

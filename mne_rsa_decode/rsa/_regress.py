@@ -79,8 +79,11 @@ class RDMRegression(Result):
 
     def __repr__(self) -> str:
         r2 = self._state["r2"]
+        unit = self._record.axis_unit
         span = (
-            "" if self.times is None else f" ({self.times[0]:g} – {self.times[-1]:g} s)"
+            ""
+            if self.times is None
+            else f" ({self.times[0]:g} – {self.times[-1]:g} {unit})"
         )
         return (
             f"<RDMRegression | {len(r2)} RDM{'s' * (len(r2) > 1)}{span} on "

@@ -144,7 +144,8 @@ def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
     if isinstance(rdms, RDMs):
         how = f"The {len(rdms)} RDMs were averaged."
         if rdms.times is not None:
-            how = f"RDMs were averaged from {rdms.times[0]:g} to {rdms.times[-1]:g} s."
+            span = f"{rdms.times[0]:g} to {rdms.times[-1]:g} {rdms._record.axis_unit}"
+            how = f"RDMs were averaged from {span}."
     record = _record_of_all(rdms)
     methods = f"{record.methods} {how}".strip()
     return RDMs._of(

@@ -6,6 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.inputs import is_spectrum, last_axis
+from .._engine.sources import same_axis
 from .._utils.checks import Array, listing
 from .._utils.docs import fill_doc
 from ..results._record import Record, record_of
@@ -13,6 +15,7 @@ from ..results._stack import Stack, stack_any
 from ._style import finish, get_axes, legend_above, plain
 
 _MAX_LEGEND = 12
+_CURVES = (mne.Evoked, mne.time_frequency.Spectrum)
 
 
 @fill_doc
@@ -28,7 +31,7 @@ def plot_scores(
 
     Parameters
     ----------
-    results : Evoked | list of Evoked | dict
+    results : Evoked | Spectrum | list | dict
         One result, with a curve for each channel; a list of subjects' results, drawn
         as their mean and its standard error; or a dict from names to either.
     inference : Inference | dict | None
@@ -56,24 +59,28 @@ def plot_scores(
         raise ValueError(f"inference may only name the results: {listing(named)}.")
     stacks = {key: _stack(result) for key, result in named.items()}
     means = {key: subjects.mean() for key, subjects in stacks.items()}
+    spectral = set(map(is_spectrum, means.values()))
+    if len(spectral) > 1:
+        raise ValueError("Spectra and time courses share no axis. Plot them apart.")
     figure, axes = get_axes(axes)
     handles, bars = [], []
     for key, first in means.items():
         band = stacks[key].band()
         mask = _mask(tests.get(key), first)
+        times = last_axis(first)
         for row, channel in enumerate(first.ch_names):
-            marker = "o" if len(first.times) == 1 else ""
-            (line,) = axes.plot(first.times, first.data[row], marker=marker)
+            marker = "o" if len(times) == 1 else ""
+            (line,) = axes.plot(times, first.data[row], marker=marker)
             if band is not None:
                 style = dict(color=line.get_color(), alpha=0.2, linewidth=0)
-                axes.fill_between(first.times, band[0][row], band[1][row], **style)
+                axes.fill_between(times, band[0][row], band[1][row], **style)
             parts = [] if key is None else [str(key)]
             if len(first.ch_names) > 1 or not (parts or _is_own_name(first)):
                 parts.append(channel)
             if parts:
                 handles.append((line, plain(": ".join(parts))))
             if mask is not None:
-                bars.append((first.times, mask[row], line.get_color()))
+                bars.append((times, mask[row], line.get_color()))
     if len(handles) > _MAX_LEGEND:
         handles = []
     if ceiling is not None:
@@ -83,15 +90,16 @@ def plot_scores(
         line = axes.axhline(chance, color="k", linestyle="--", linewidth=0.8)
         handles.append((line, f"Chance ({chance:.3g})"))
     _draw_bars(axes, bars)
-    start = min(first.times[0] for first in means.values())
-    stop = max(first.times[-1] for first in means.values())
+    start = min(last_axis(first)[0] for first in means.values())
+    stop = max(last_axis(first)[-1] for first in means.values())
     if start < 0 < stop:
         axes.axvline(0, color="0.5", linewidth=0.6, zorder=0)
     if stop > start:
         axes.set_xlim(start, stop)
     labels = {d.label for d in records}
     axes.set(
-        xlabel="Time (s)", ylabel=plain(labels.pop() if len(labels) == 1 else "Score")
+        xlabel="Frequency (Hz)" if spectral.pop() else "Time (s)",
+        ylabel=plain(labels.pop() if len(labels) == 1 else "Score"),
     )
     axes.spines[["top", "right"]].set_visible(False)
     legend_above(axes, [line for line, _ in handles], [text for _, text in handles])
@@ -106,16 +114,15 @@ def _is_own_name(evoked: Any) -> bool:
 
 def _alike(a: Any, b: Any) -> bool:
     """Tell whether two Evoked have the same times, and channels in any order."""
-    same = set(a.ch_names) == set(b.ch_names) and a.times.shape == b.times.shape
-    return same and np.allclose(a.times, b.times, atol=1e-6)
+    return set(a.ch_names) == set(b.ch_names) and same_axis(last_axis(a), last_axis(b))
 
 
 def _stack(result: Any) -> Stack:
     subjects = list(result) if isinstance(result, list | tuple) else [result]
-    if not subjects or not all(isinstance(x, mne.Evoked) for x in subjects):
+    if not subjects or not all(isinstance(x, _CURVES) for x in subjects):
         raise TypeError(
-            "plot_scores draws an Evoked, a list of them, or a dict of those. Other "
-            "results have their own plot method."
+            "plot_scores draws an Evoked or a Spectrum, a list of them, or a dict of "
+            "those. Other results have their own plot method."
         )
     levels = np.array([(record_of(x) or Record()).chance for x in subjects], float)
     if np.ptp(levels) > 0.05:
@@ -141,8 +148,10 @@ def _mask(inference: Any, evoked: Any) -> Array | None:
 def _draw_ceiling(axes: Any, ceiling: Sequence[Any]) -> Any:
     lower, upper = ceiling
     style = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
-    if isinstance(lower, mne.Evoked):
-        return axes.fill_between(lower.times, lower.data[0], upper.data[0], **style)
+    if isinstance(lower, _CURVES):
+        return axes.fill_between(
+            last_axis(lower), lower.data[0], upper.data[0], **style
+        )
     return axes.axhspan(float(lower), float(upper), **style)
 
 
