@@ -43,9 +43,12 @@ class Problem:
         """Prepare a condensed model that is not constant."""
         model = (model - np.nanmean(model)) / np.nanstd(model)
         known = np.isfinite(model)
+        # The directions in which the known pairs can differ, (n_conditions, n_kept).
         values, vectors = np.linalg.eigh(_laplacian(known / known.sum()))
         keep = values > 1e-10 * values[-1]
-        root, vectors = np.sqrt(values[keep]), vectors[:, keep]
+        root = np.sqrt(values[keep])
+        vectors = vectors[:, keep]
+        # Within them, the model's Laplacian gives the contrasts and their weights.
         target = _laplacian(np.where(known, model, 0) / known.sum())
         weights, turn = np.linalg.eigh((vectors / root).T @ target @ (vectors / root))
         return cls(model, (vectors * root @ turn).T, weights, rank, reg)
@@ -65,7 +68,9 @@ class Problem:
         """
         power, axes, loadings, target = self._reduce(means, whitener, n_jobs)
         loadings = loadings / power
-        crossed, squared, n_splits = np.zeros_like(target), np.zeros_like(target), 0
+        crossed = np.zeros_like(target)
+        squared = np.zeros_like(target)
+        n_splits = 0
         for pair in splits:
             a, b = (_rows(self._contrast(axes.T @ x)) for x in pair)
             crossed += self._weigh(a, b)
@@ -77,12 +82,15 @@ class Problem:
             power, turn = np.linalg.eigh(squared / (2 * n_splits))
             power = np.maximum(power, RANK_TOLERANCE * power.max(initial=0))
             target = turn.T @ (crossed + crossed.T) @ turn / (2 * n_splits)
-            axes, loadings = axes @ turn, loadings @ turn
+            axes = axes @ turn
+            loadings = loadings @ turn
+        # Dividing by the root of the mean pair matrix leaves an ordinary eigenproblem.
         mean_power = power.sum() / max(len(power), 1)
         root = np.sqrt((1 - self.reg) * power + self.reg * mean_power)
         values, turn = np.linalg.eigh(target / np.outer(root, root))
         turn = turn[:, ::-1].T
-        filters, patterns = turn / root @ axes.T, turn * root @ loadings.T
+        filters = turn / root @ axes.T
+        patterns = turn * root @ loadings.T
         return Components(values[::-1], filters, patterns, axes)
 
     def _contrast(self, means: Array) -> Array:
@@ -105,6 +113,7 @@ class Problem:
             means = np.zeros_like(means)
         _, n_channels, n_times = means.shape
         if n_times >= 32 and len(self.weights) * n_times > 4 * n_channels:
+            # With many samples, sum both pair matrices over the channels first.
             flat = np.ascontiguousarray(means).reshape(len(means), -1)
             n_tasks = 1 if flat.size < 2**20 else max(len(self.weights) // 48 * 2, 2)
             parts = np.array_split(np.arange(len(self.weights)), n_tasks)
@@ -115,6 +124,7 @@ class Problem:
             power, axes = _leading(white, self.rank)
             axes = axes if whitener is None else _times(axes.T, whitener.T).T
             return power, axes, total @ axes, axes.T @ target @ axes
+        # With few, decompose (n_samples, n_channels) through its smaller side.
         rows = _rows(self._contrast(means))
         white = _times(rows, whitener)
         if len(white) < white.shape[1]:
@@ -127,19 +137,20 @@ class Problem:
         return power, axes, rows.T @ scores, self._weigh(scores, scores)
 
 
-def supported_rank(n_samples: float) -> int:
-    """Choose the size of the principal subspace for this many independent samples.
-
-    A filter's chance fit grows with the ratio of the rank to the samples. The square
-    root lets the subspace grow with the data while that ratio falls to zero. Very
-    short windows are held to a third.
-    """
-    return max(int(min(2 * np.sqrt(n_samples), n_samples / 3) + 1e-9), 1)
-
-
 def distances(sources: Array) -> Array:
     """Get the RDMs (n_components, n_pairs) of (n_conditions, n_components, n_times)."""
     return np.array([pdist(x, "sqeuclidean") for x in sources.transpose(1, 0, 2)])
+
+
+def crossed_distances(first: Array, second: Array) -> Array:
+    """Do as ``distances``, but multiply the differences in two independent sets.
+
+    Noise adds nothing to these on average, however it differs between conditions.
+    """
+    # Products of all conditions, (n_components, n_conditions, n_conditions).
+    products = (first - first.mean(axis=0)).swapaxes(0, 1) @ second.transpose(1, 2, 0)
+    i, j = np.triu_indices(len(first), 1)
+    return products[:, i, i] + products[:, j, j] - products[:, i, j] - products[:, j, i]
 
 
 def correlate(rdms: Array, model: Array) -> Array:
@@ -156,7 +167,8 @@ def _pair_sums(flat: Array, contrasts: Array, weights: Array, n_times: int) -> A
     from .triangles import add_lower
 
     n_channels = flat.shape[1] // n_times
-    sums, square = np.zeros((2, n_channels, n_channels)), np.empty((n_channels,) * 2)
+    sums = np.zeros((2, n_channels, n_channels))
+    square = np.empty((n_channels, n_channels))
     contrasted = (contrasts @ flat).reshape(-1, n_channels, n_times)
     for y, weight in zip(contrasted, weights, strict=True):
         add_lower(np.matmul(y, y.T, out=square), weight, sums[0], sums[1])

@@ -3,18 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
-from .._engine.folds import make_folds
+from .._engine.folds import DEFAULT_FOLDS, cut, make_folds
+from .._engine.inputs import pick_channels
 from .._engine.trials import Trials
 from .._engine.whitening import make_whitening
 from .._kernels.covariance import type_scales
-from .._kernels.redisca import Components, Problem, supported_rank
+from .._kernels.redisca import Components, Problem
+from .._kernels.redisca_rank import best_rank, candidate_ranks, supported_rank
 from .._utils.checks import Array, check_count, listing
-from .._utils.log import warn
+from .._utils.log import logger, warn
+from .._utils.types import Cv, Picks
 from ..results._rdms import RDMs
 from ..rsa._align import as_models
 
@@ -30,6 +33,17 @@ class Plan:
     whitener: Array  # (n_channels, n_channels), applied as x @ whitener
     # (n_splits, n_trials) of TRAIN, TEST or 0; no rows for plain pair matrices.
     folds: Array
+    ranks: tuple[int, ...]  # to choose from, descending from that of the problem
+
+    def solve(
+        self, trials: Trials, means: Array, n_jobs: int | None = None
+    ) -> Components:
+        """Choose the rank, and decompose the condition means of ``trials``."""
+        problem = self.problem
+        if len(self.ranks) > 1:
+            rank = best_rank(problem, self.ranks, average_parts(trials), self.whitener)
+            problem = replace(problem, rank=rank)
+        return problem.solve(means, self.split_means(trials), self.whitener, n_jobs)
 
     def split_means(self, trials: Trials) -> Iterator[tuple[Array, Array]]:
         """Yield the condition means of each split's training and test trials."""
@@ -40,7 +54,21 @@ class Plan:
             yield trials.average(train), trials.average(test)
 
 
-def check_settings(n_components: Any, rank: Any, reg: Any, cross_validate: Any) -> None:
+def average_parts(trials: Trials) -> Array:
+    """Average consecutive parts of each condition's trials.
+
+    Returns (n_parts, n_conditions, n_channels, n_times). Averages make one part.
+    """
+    n_parts = 1 if trials.kind == "evoked" else min(DEFAULT_FOLDS, trials.counts.min())
+    n_conditions = len(trials.conditions)
+    parts = cut(trials.codes, trials.order, n_parts)
+    means = trials.average(parts * n_conditions + trials.codes)
+    return means.reshape(n_parts, n_conditions, *means.shape[1:])
+
+
+def check_settings(
+    n_components: int | None, rank: int | str | None, reg: float, cross_validate: bool
+) -> None:
     """Check the settings that need no data."""
     if n_components is not None:
         check_count("n_components", n_components)
@@ -59,7 +87,7 @@ def check_settings(n_components: Any, rank: Any, reg: Any, cross_validate: Any) 
         )
 
 
-def check_sensor_data(inst: Any) -> None:
+def check_sensor_data(inst: object) -> None:
     """Refuse data that are no time series at sensors."""
     if isinstance(inst, mne.BaseEpochs):
         return
@@ -75,7 +103,7 @@ def check_sensor_data(inst: Any) -> None:
     )
 
 
-def read_model(model: Any, trials: Trials) -> RDMs:
+def read_model(model: RDMs | Array, trials: Trials) -> RDMs:
     """Align one model RDM with the data's conditions."""
     if len(trials.conditions) < 3:
         raise ValueError(
@@ -99,7 +127,7 @@ def read_model(model: Any, trials: Trials) -> RDMs:
 
 
 def draw_folds(
-    trials: Trials, cross_validate: bool, cv: Any, rng: np.random.Generator
+    trials: Trials, cross_validate: bool, cv: Cv, rng: np.random.Generator
 ) -> tuple[Array, str]:
     """Cut the folds of cross-validated pair matrices, and say how."""
     if not cross_validate:
@@ -113,13 +141,14 @@ def draw_folds(
 
 
 def cut_folds(
-    trials: Trials, cv: Any, n_repeats: int, rng: np.random.Generator
+    trials: Trials, cv: Cv, n_repeats: int, rng: np.random.Generator
 ) -> tuple[Array, str]:
     """Give each trial its role in each split; every test set has all conditions."""
     folds = make_folds(trials, cv, n_repeats, rng)
     roles = np.zeros((len(folds.splits), len(trials.rows)), np.int8)
     for number, (row, split) in enumerate(zip(roles, folds.splits, strict=True)):
-        row[split.train], row[split.test] = TRAIN, TEST
+        row[split.train] = TRAIN
+        row[split.test] = TEST
         absent = np.setdiff1d(trials.codes, trials.codes[split.test])
         if len(absent):
             raise ValueError(
@@ -128,6 +157,14 @@ def cut_folds(
                 "Use fewer folds, or groups that each hold all conditions."
             )
     return roles, folds.description
+
+
+def inner_folds(train: Trials) -> Array:
+    """Cut a training set as ``cut_folds`` does by default, without its checks."""
+    train.require_conditions(2, "a training set with cross_validate=True")
+    n_folds = min(DEFAULT_FOLDS, train.counts.min())
+    parts = cut(train.codes, train.order, n_folds)
+    return np.where(parts == np.c_[:n_folds], TEST, TRAIN)
 
 
 def make_plan(
@@ -139,27 +176,30 @@ def make_plan(
     n_components: int | None,
     rank: int | str | None,
     reg: float,
-    noise_cov: Any,
+    noise_cov: mne.Covariance | None,
 ) -> Plan:
     """Set up the fit of windows of ``n_times`` samples."""
     problem = Problem.of(model.data[0], 0, float(reg))
-    n_contrasts, n_channels = len(problem.weights), len(trials.cols)
+    n_contrasts = len(problem.weights)
+    n_channels = len(trials.cols)
     most = min(n_contrasts * n_times, n_channels)
     if rank == "auto":
         # Samples closer than the low-pass filter resolves add nothing.
         share = min(2 * trials.inst.info["lowpass"] / trials.sfreq, 1)
-        size = supported_rank(n_contrasts * (1 + (n_times - 1) * share))
-        size = max(size, n_components or 1)
+        n_samples = n_contrasts * (1 + (n_times - 1) * share)
+        size = min(max(supported_rank(n_samples), n_components or 1), most)
+        ranks = candidate_ranks(size, n_components or 1, n_samples)
     else:
         size = most if rank in ("full", None) else int(rank or 0)
         if size > n_channels:
             raise ValueError(
                 f"rank={rank} exceeds the {n_channels} channels. Lower it."
             )
+        ranks = (min(size, most),)
     if (n_components or 0) > most:
         raise too_many(n_components, most)
-    problem = replace(problem, rank=min(size, most))
-    return Plan(problem, make_whitener(trials, noise_cov), folds)
+    problem = replace(problem, rank=ranks[0])
+    return Plan(problem, make_whitener(trials, noise_cov), folds, ranks)
 
 
 def too_many(n_components: int | None, rank: int) -> ValueError:
@@ -172,7 +212,22 @@ def too_many(n_components: int | None, rank: int) -> ValueError:
     )
 
 
-def check_covariance(noise_cov: Any) -> None:
+def picks_with_noise(inst: SensorData, picks: Picks, noise_cov: object) -> Picks:
+    """Leave out the channels that are bad in the covariance, as MNE's inverses do."""
+    check_covariance(noise_cov)
+    if not isinstance(noise_cov, mne.Covariance) or not noise_cov["bads"]:
+        return picks
+    members = [inst] if isinstance(inst, mne.BaseEpochs) else inst
+    info = members[0].info.copy()
+    bads = {name for member in members for name in member.info["bads"]}
+    info["bads"] = [name for name in info["ch_names"] if name in bads]
+    names = [info["ch_names"][row] for row in pick_channels(info, picks)]
+    if dropped := [name for name in names if name in noise_cov["bads"]]:
+        logger.info(f"Leaving out {listing(dropped)}, marked bad in noise_cov")
+    return [name for name in names if name not in dropped] or picks
+
+
+def check_covariance(noise_cov: object) -> None:
     """Insist on a covariance or None."""
     if noise_cov is not None and not isinstance(noise_cov, mne.Covariance):
         raise TypeError(
@@ -181,7 +236,7 @@ def check_covariance(noise_cov: Any) -> None:
         )
 
 
-def make_whitener(trials: Trials, noise_cov: Any) -> Array:
+def make_whitener(trials: Trials, noise_cov: mne.Covariance | None) -> Array:
     """Whiten with a covariance, or else bring the channel types to one scale."""
     check_covariance(noise_cov)
     everything = [np.arange(len(trials.rows))]
@@ -197,10 +252,13 @@ def orient(components: Components, trials: Trials, n: int) -> Components:
     return Components(values.copy(), signs * filters, signs * patterns, components.axes)
 
 
-def warn_of_unequal_noise(evokeds: Any, trials: Trials, model: Array) -> None:
+def warn_of_unequal_noise(evokeds: SensorData, trials: Trials, model: Array) -> None:
     """Warn if the averages' trial counts alone would produce the model."""
-    nave = np.array([evokeds[row].nave for row in trials.rows], float)
-    noise = np.bincount(trials.codes, 1 / np.maximum(nave, 1)) / trials.counts**2
+    nave = trials.counts.astype(float)
+    noise = 1 / nave
+    if trials.kind == "evoked":
+        nave = np.array([evokeds[row].nave for row in trials.rows], float)
+        noise = np.bincount(trials.codes, 1 / np.maximum(nave, 1)) / trials.counts**2
     first, second = np.triu_indices(len(noise), 1)
     known = np.isfinite(model)
     expected = (noise[first] + noise[second])[known]
@@ -208,8 +266,8 @@ def warn_of_unequal_noise(evokeds: Any, trials: Trials, model: Array) -> None:
         warn(
             f"The averages hold {nave.min():g} to {nave.max():g} trials, and the "
             "noisier ones lie further from all others in a way that resembles the "
-            "model or its opposite. That biases this result. Pass Epochs, or equalise "
-            "the counts."
+            "model or its opposite. That biases this result. Pass Epochs with two "
+            "trials or more of each condition, or equalise the unequal counts."
         )
 
 
@@ -217,8 +275,8 @@ def describe_fit(
     trials: Trials,
     model: RDMs,
     rank: int | str,
-    reg: float,
-    noise_cov: Any,
+    plan: Plan,
+    noise_cov: mne.Covariance | None,
     where: str,
     folds: str,
 ) -> str:
@@ -234,7 +292,14 @@ def describe_fit(
         text += "Each channel type was scaled to unit standard deviation. "
     text += f"The differences between conditions were reduced to {rank} principal "
     text += "components"
+    reg = plan.problem.reg
     text += f", whose variances were shrunk by {reg:g}." if reg else "."
+    if len(plan.ranks) > 1:
+        held_out = "trials" if trials.counts.min() > 1 else "conditions"
+        text += (
+            f" Of the ranks {listing(plan.ranks)}, that was taken whose first "
+            f"component generalised best to held-out {held_out}."
+        )
     if folds:
         text += f" The pair matrices came from {folds}."
     return text

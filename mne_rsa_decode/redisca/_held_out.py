@@ -7,39 +7,17 @@ import numpy as np
 
 from .._engine.labels import Labels
 from .._engine.trials import Trials
-from .._kernels.redisca import correlate, distances
+from .._kernels.redisca import correlate, crossed_distances, distances
 from .._utils.checks import Array
 from .._utils.log import logger
 from .._utils.parallel import run_tasks
 from .._utils.types import Cv
-from ._eigenproblem import (
-    TEST,
-    TRAIN,
-    SensorData,
-    cut_folds,
-    make_whitener,
-    warn_of_unequal_noise,
-)
-from ._permutation import NEW, read_rows
+from . import _eigenproblem as planning
+from ._eigenproblem import DEFAULT_FOLDS, TEST, TRAIN, SensorData
+from ._training import NEW
 
 if TYPE_CHECKING:
     from ._redisca import ReDisCA
-
-
-def unbiased_rdms(trials: Trials, filters: Array) -> Array:
-    """Get the components' RDMs less what the noise of single trials adds to them.
-
-    A mean of few trials lies further from all others, which would mimic a model that
-    sets a rare condition apart. With equal counts the correction is a constant.
-    """
-    means = filters @ trials.average(trials.codes)
-    rdms, counts = distances(means), trials.counts
-    if trials.kind == "evoked" or counts.max() == 1:
-        return rdms
-    residuals = read_rows(trials, filters) - means[trials.codes]
-    noise = np.einsum("ijk,ijk->j", residuals, residuals) / (counts - 1).sum()
-    first, second = np.triu_indices(len(counts), 1)
-    return rdms - np.outer(noise, 1 / counts[first] + 1 / counts[second])
 
 
 def held_out_scores(
@@ -53,45 +31,56 @@ def held_out_scores(
     n_jobs: int | None,
 ) -> Array:
     """Do the work of ``ReDisCA.score``."""
-    plan = fit._plan
-    model = plan.problem.model
+    model = fit._plan.problem.model
     trials, relation = fit._training.read(inst, y, groups, grouped=False, n_jobs=n_jobs)
     if relation == "new":
         logger.info(NEW)
-        if trials.kind == "evoked":
-            warn_of_unequal_noise(inst, trials, model)
-        return correlate(unbiased_rdms(trials, fit.filters_), model)
+        if trials.kind == "evoked" or trials.counts.min() == 1:
+            planning.warn_of_unequal_noise(inst, trials, model)
+            return correlate(
+                distances(fit.filters_ @ trials.average(trials.codes)), model
+            )
+        folds = planning.cut_folds(trials, cv, n_repeats, rng)[0]
+        rdms = [
+            crossed_distances(fit.filters_ @ train, fit.filters_ @ test)
+            for train, test in replace(fit._plan, folds=folds).split_means(trials)
+        ]
+        return correlate(np.sum(rdms, axis=0), model)
     if trials.kind == "evoked":
         raise ValueError(
-            "These averages were used in the fit, where even noise matches the "
-            "model (that figure is in correlations_). Pass averages of other "
-            "trials, or Epochs to cross-validate."
+            "These averages, or trials in them, were used in the fit, where even noise "
+            "matches the model (that figure is in correlations_). Pass averages of "
+            "other trials, or Epochs to cross-validate."
         )
     logger.info("These trials were used in the fit, so the score is cross-validated")
     if groups is None and fit._training.labelling["groups"] is not None:
         trials = fit._training.read(inst, y, groups, n_jobs=n_jobs)[0]
-    splits = cut_folds(trials, cv, n_repeats, rng)[0]
+    if cv is None and trials.groups is None and trials.counts.min() >= 4:
+        cv = min(DEFAULT_FOLDS, int(trials.counts.min()) // 2)  # two trials per test
+    splits = planning.cut_folds(trials, cv, n_repeats, rng)[0]
+    tasks = [(fit, trials, roles) for roles in splits]
+    parts = run_tasks(_test_rdms, tasks, n_jobs=n_jobs, desc="Scoring", local=True)
+    return correlate(np.asarray(sum(parts)), model)
 
-    def task(roles: Array, seed: np.random.Generator) -> Array:
-        train, test = (
-            trials.pick_trials(np.flatnonzero(roles == role)) for role in (TRAIN, TEST)
-        )
-        inner = plan.folds
-        if len(inner):
-            if train.groups is not None and not train.groups.any():  # just one is left
-                train = replace(train, groups=None)
-            inner = cut_folds(train, None, 1, seed)[0]
-        whitener = (
-            make_whitener(train, None) if fit.noise_cov is None else plan.whitener
-        )
-        halves = replace(plan, folds=inner).split_means(train)
-        filters = plan.problem.solve(
-            train.average(train.codes), halves, whitener
-        ).filters
-        rdms = np.zeros((fit.n_components_, len(plan.problem.model)))
-        rdms[: len(filters)] = unbiased_rdms(test, filters[: fit.n_components_])
+
+def _test_rdms(fit: "ReDisCA", trials: Trials, roles: Array) -> Array:
+    """Fit anew on one split, rank included; get the test set's RDMs."""
+    train = trials.pick_trials(np.flatnonzero(roles == TRAIN))
+    test = trials.pick_trials(np.flatnonzero(roles == TEST))
+    plan = fit._plan
+    if len(plan.folds):
+        plan = replace(plan, folds=planning.inner_folds(train))
+    if fit.noise_cov is None:
+        plan = replace(plan, whitener=planning.make_whitener(train, None))
+    means = train.average(train.codes)
+    filters = plan.solve(train, means).filters[: fit.n_components_]
+    # Courses of parts of the test trials, (n_parts, n_conditions, n_filters, n_times).
+    parts = filters @ planning.average_parts(test)
+    rdms = np.zeros((fit.n_components_, len(plan.problem.model)))
+    if len(parts) == 1:  # a lone test trial's noise is independent of the training set
+        rdms[: len(filters)] = crossed_distances(parts[0], filters @ means)
         return rdms
-
-    tasks = list(zip(splits, rng.spawn(len(splits)), strict=True))
-    total = sum(run_tasks(task, tasks, n_jobs=n_jobs, desc="Scoring", local=True))
-    return correlate(np.asarray(total), plan.problem.model)
+    for part in parts:
+        others = (parts.sum(axis=0) - part) / (len(parts) - 1)
+        rdms[: len(filters)] += crossed_distances(part, others) / len(parts)
+    return rdms

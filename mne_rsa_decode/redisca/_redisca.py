@@ -10,7 +10,7 @@ import numpy as np
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.redisca import Problem, correlate, distances
-from .._utils.checks import Array, PathLike, Rng, check_rng
+from .._utils.checks import Array, PathLike, Rng, check_rng, time_slice
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, logger, verbose
@@ -26,10 +26,11 @@ from . import _eigenproblem as planning
 from ._components import Chosen, choose, component_names, with_rate
 from ._eigenproblem import SensorData
 from ._held_out import held_out_scores
+from ._intervals import Contrasts, compare_courses
 from ._plots import draw_eigenvalues, draw_properties, draw_sources
 from ._sources import Signals, apply_components, get_sources
 from ._training import Training
-from ._validation import compare_courses, compare_eigenvalues, prepare_test
+from ._validation import compare_eigenvalues, read_for_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,8 +53,8 @@ class ReDisCA:
         The number of components to keep. The default is all that ``rank`` gives.
     rank : "auto" | "full" | int
         The number of principal components, of the differences between conditions, in
-        which the filters are sought. ``"auto"`` takes twice the square root of the
-        number of independent samples, and at least ``n_components``. ``"full"`` takes
+        which the filters are sought. ``"auto"`` tries a few, and takes the one that
+        generalises best within the data that it is given. ``"full"`` takes
         the data's own rank, as in the paper, and on short windows fits noise
         perfectly. See :ref:`redisca-rank`.
     reg : float
@@ -178,7 +179,8 @@ class ReDisCA:
         %(y)s
         noise_cov : Covariance | None
             Whitens the data before their rank is reduced, and later the patterns in
-            :func:`music_scan`. Without it, each channel type is scaled to unit spread.
+            :func:`music_scan`. Its bad channels are left out. Without it, each channel
+            type is scaled to unit spread.
         %(conditions)s
         groups : None | str | array-like, shape (n_trials,)
             A metadata column or one value per trial, such as the run. Folds keep groups
@@ -205,7 +207,7 @@ class ReDisCA:
             y,
             conditions=conditions,
             groups=groups,
-            picks=picks,
+            picks=planning.picks_with_noise(inst, picks, noise_cov),
             tmin=tmin,
             tmax=tmax,
             n_jobs=n_jobs,
@@ -224,8 +226,7 @@ class ReDisCA:
         )
         training = Training.of(trials, y, conditions, groups)
         means = training.means[..., trials.span]
-        halves = plan.split_means(trials)
-        found = plan.problem.solve(means, halves, plan.whitener, n_jobs)
+        found = plan.solve(trials, means, n_jobs)
         rank = len(found.eigenvalues)
         if rank < (self.n_components or 1):
             raise planning.too_many(self.n_components, rank)
@@ -241,9 +242,7 @@ class ReDisCA:
         self._plan, self._training = plan, training
         where = f"from {times[0]:.3g} to {times[-1]:.3g} s"
         self._methods = dict(
-            fit=planning.describe_fit(
-                trials, model, rank, self.reg, noise_cov, where, how
-            )
+            fit=planning.describe_fit(trials, model, rank, plan, noise_cov, where, how)
         )
         return self
 
@@ -396,7 +395,9 @@ class ReDisCA:
 
         New data are passed through the fitted filters. Epochs that share trials with
         the fit are cross-validated: ReDisCA is fitted anew on each training set, and
-        the RDMs of the test sets are averaged. The fitted averages are refused.
+        the RDMs of the test sets are averaged. The fitted averages are refused. The
+        distances of Epochs are cross-validated too, so that a noisier or rarer
+        condition does not seem to lie further from the others.
 
         Parameters
         ----------
@@ -438,7 +439,8 @@ class ReDisCA:
         Given Epochs, the trials' labels are permuted, which tests whether any
         conditions differ. Given averages, the conditions are permuted, which tests
         whether the model fits better than its relabellings; few conditions allow few
-        of those. See :ref:`redisca-tests`.
+        of those. If the conditions' trials differ in noise, the signs of their
+        residuals are flipped instead. See :ref:`redisca-tests`.
 
         Parameters
         ----------
@@ -461,8 +463,10 @@ class ReDisCA:
             Corrected over components. They are also kept as ``p_values_``, for the
             figures and the report.
         """
-        test = prepare_test(self, inst, y, groups, n_permutations, rng, n_jobs)
-        self.p_values_, self._methods["test"] = compare_eigenvalues(self, test, n_jobs)
+        trials, refit = read_for_test(self, inst, y, groups, n_jobs)
+        self.p_values_, self._methods["test"] = compare_eigenvalues(
+            self, inst, trials, refit, n_permutations, check_rng(rng), n_jobs
+        )
         return self.p_values_.copy()
 
     @verbose
@@ -472,6 +476,7 @@ class ReDisCA:
         y: Labels = None,
         *,
         components: Chosen = None,
+        contrasts: Contrasts = None,
         groups: Labels = None,
         tmin: float | None = None,
         tmax: float | None = None,
@@ -483,8 +488,9 @@ class ReDisCA:
     ) -> Inference:
         """Find the times at which a component's time course differs between conditions.
 
-        The F ratio at each time is compared with the largest one, over times and
-        components, of permuted labels.
+        The F ratio between all conditions, or the t value of a contrast, is compared
+        at each time with the largest one, over times and components, of permuted
+        labels. See :ref:`redisca-contrasts`.
 
         Parameters
         ----------
@@ -495,6 +501,11 @@ class ReDisCA:
             The labels. By default they are found as in the fit.
         components : None | int | sequence of int
             The components to test, counted from 0. The default is the first.
+        contrasts : None | list of tuple | dict
+            The differences to test, two-sided. Each is a pair such as
+            ``("face", "tool")``, whose sides are conditions, tags or lists of them, or
+            a dict from conditions to weights that sum to 0. Pass a list of them, or a
+            dict that names them. The default tests whether any conditions differ.
         groups : None | str | array-like, shape (n_trials,)
             The groups within which labels are permuted. By default as in the fit.
         %(tmin_tmax)s
@@ -509,15 +520,23 @@ class ReDisCA:
         Returns
         -------
         inference : Inference
-            ``p_values`` and ``mask`` have shape (n_components, n_times), and
-            ``clusters`` lists the intervals. It is also kept as ``intervals_``.
+            ``p_values`` and ``mask`` have shape (n_components * n_contrasts, n_times),
+            with each component's contrasts together, and ``clusters`` lists the
+            intervals. It is also kept as ``intervals_``.
         """
         chosen = self._choose(components, 1)
-        test = prepare_test(
-            self, epochs, y, groups, n_permutations, rng, n_jobs, "find_intervals"
-        )
+        trials, refit = read_for_test(self, epochs, y, groups, n_jobs)
         self.intervals_, self._methods["intervals"] = compare_courses(
-            self, test, chosen, tmin, tmax, check_share("alpha", alpha), n_jobs
+            self,
+            trials,
+            refit,
+            components=chosen,
+            contrasts=contrasts,
+            tested=time_slice(trials.all_times, tmin, tmax),
+            alpha=check_share("alpha", alpha),
+            n_permutations=n_permutations,
+            rng=check_rng(rng),
+            n_jobs=n_jobs,
         )
         return self.intervals_
 
@@ -633,6 +652,7 @@ class ReDisCA:
             intervals=self.intervals_ and self.intervals_._get_state(),
             training=self._training.get_state(),
             problem=dict(rank=int(problem.rank), reg=problem.reg),
+            ranks=np.array(self._plan.ranks),
             whitener=self._plan.whitener,
             folds=self._plan.folds,
         )
@@ -679,7 +699,8 @@ def read_redisca(fname: PathLike) -> ReDisCA:
         state["intervals"]
     )
     problem = Problem.of(redisca.model_.data[0], **state["problem"])
-    redisca._plan = planning.Plan(problem, state["whitener"], state["folds"])
+    ranks = tuple(map(int, state.get("ranks", [problem.rank])))
+    redisca._plan = planning.Plan(problem, state["whitener"], state["folds"], ranks)
     redisca._training = Training.from_state(state["training"])
     redisca._methods = json.loads(state["methods"])
     return redisca

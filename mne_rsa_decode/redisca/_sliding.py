@@ -1,5 +1,6 @@
 """ReDisCA in a sliding window."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -9,7 +10,8 @@ from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.windows import make_windows
 from .._kernels.p_values import p_values_from
-from .._kernels.redisca import Components, Problem
+from .._kernels.redisca import Components
+from .._kernels.redisca_rank import best_rank
 from .._utils.checks import Array, PathLike, Rng, check_count, check_memory, check_rng
 from .._utils.docs import fill_doc
 from .._utils.files import read_state, write_state
@@ -22,6 +24,7 @@ from ..viz._style import finish, legend_above
 from . import _components as base
 from . import _eigenproblem as planning
 from . import _permutation as permutation
+from ._relabelling import make_shuffles
 
 _ARRAYS = (
     "times",
@@ -256,24 +259,20 @@ def sliding_redisca(
     """
     planning.check_settings(n_components, rank, reg, cross_validate)
     planning.check_sensor_data(inst)
-    n_permutations, rng = (
-        check_count("n_permutations", n_permutations, 0),
-        check_rng(rng),
-    )
+    n_permutations = check_count("n_permutations", n_permutations, 0)
+    rng = check_rng(rng)
     trials = read_trials(
         inst,
         y,
         conditions=conditions,
         groups=groups,
-        picks=picks,
+        picks=planning.picks_with_noise(inst, picks, noise_cov),
         tmin=tmin,
         tmax=tmax,
         n_jobs=n_jobs,
     )
-    model, windows = (
-        planning.read_model(model, trials),
-        make_windows(trials, window, step),
-    )
+    model = planning.read_model(model, trials)
+    windows = make_windows(trials, window, step)
     folds, how = planning.draw_folds(trials, cross_validate, cv, rng)
     plan = planning.make_plan(
         trials,
@@ -285,11 +284,12 @@ def sliding_redisca(
         reg=reg,
         noise_cov=noise_cov,
     )
-    problem, shuffles = plan.problem, None
+    problem = plan.problem
+    shuffles = None
     shape = (n_components or min(3, problem.rank), len(trials.cols), len(windows))
     check_memory(16.0 * np.prod(shape, dtype=float), "The patterns", "Raise step.")
     if n_permutations:
-        shuffles = permutation.make_shuffles(
+        shuffles = make_shuffles(
             inst, trials, problem.model, folds, n_permutations, rng
         )
 
@@ -297,7 +297,8 @@ def sliding_redisca(
     spans = [slice(start, start + windows.width) for start in starts]
     halves = [x for pair in plan.split_means(trials) for x in pair]
     means = np.array([trials.average(trials.codes), *halves])
-    tasks = [(problem, means[..., span], plan.whitener) for span in spans]
+    parts = planning.average_parts(trials)
+    tasks = [(plan, means[..., span], parts[..., span]) for span in spans]
     values = np.full((shape[0], shape[2]), np.nan)
     filters, patterns = np.full((2, *shape), np.nan)
     fits = run_tasks(_fit_window, tasks, n_jobs=n_jobs, local=True)
@@ -315,17 +316,21 @@ def sliding_redisca(
 
     where = windows.describe(trials.sfreq)
     methods = planning.describe_fit(
-        trials, model, f"at most {problem.rank}", reg, noise_cov, where, how
+        trials, model, f"at most {problem.rank}", plan, noise_cov, where, how
     )
     corrected = uncorrected = None
     if shuffles is not None:
-        null = permutation.null_eigenvalues(plan, shuffles, trials, spans, n_jobs)
-        observed = values + null[:, 0] - values[0]  # equal, but for rounding
-        corrected = p_values_from(null.max(axis=0), observed)
-        uncorrected = np.transpose(list(map(p_values_from, null, observed.T)))
+        # The eigenvalues of every order, (n_windows, n_orders, n_components).
+        null = permutation.null_eigenvalues(
+            plan, shuffles, trials, spans, shape[0], n_jobs
+        )
+        observed = np.where(np.isnan(values), np.nan, null[:, 0].T)
+        corrected = p_values_from(null.max(axis=(0, 2)), observed)
+        uncorrected = np.transpose(list(map(p_values_from, null[..., 0], observed.T)))
         methods += (
-            " Each eigenvalue was compared with the largest one of all windows in "
-            f"{shuffles.methods}. The filters were fitted anew each time."
+            f" Each eigenvalue{permutation.at_rank(plan)} was compared with the "
+            f"largest one of all windows in {shuffles.methods}. The filters were "
+            "fitted anew each time."
         )
     return SlidingReDisCA(
         base.with_rate(trials.get_info(), windows.sfreq),
@@ -339,5 +344,7 @@ def sliding_redisca(
     )
 
 
-def _fit_window(problem: Problem, means: Array, whitener: Array) -> Components:
-    return problem.solve(means[0], zip(means[1::2], means[2::2], strict=True), whitener)
+def _fit_window(plan: planning.Plan, means: Array, parts: Array) -> Components:
+    rank = best_rank(plan.problem, plan.ranks, parts, plan.whitener)
+    halves = zip(means[1::2], means[2::2], strict=True)
+    return replace(plan.problem, rank=rank).solve(means[0], halves, plan.whitener)

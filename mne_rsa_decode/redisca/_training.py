@@ -16,6 +16,7 @@ from .._utils.checks import Array, listing, time_slice
 from .._utils.names import as_name, find_names, is_missing
 from ._eigenproblem import SensorData, check_sensor_data
 
+NEW = "Keeping the fitted filters, which is valid if no trial here was in the fit"
 _SAME = 1e-4  # relative; single-precision files stay well below it
 
 

@@ -1,6 +1,6 @@
 """Held-out scores, permutation tests, intervals and sliding windows."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import joblib
 import mne
@@ -12,7 +12,7 @@ from scipy.stats import binom, f_oneway
 from sklearn.model_selection import StratifiedKFold
 
 import mne_rsa_decode as mrd
-from mne_rsa_decode.redisca._permutation import make_shuffles
+from mne_rsa_decode.redisca._relabelling import make_shuffles
 
 MODEL = np.array([1.0, 4.0, 2.0, 3.0, 7.0, 0.5])
 FIRST = pdist(np.eye(4)[:, :1])
@@ -30,11 +30,23 @@ def rdms_of(filters, epochs):
     return np.array([pdist(w @ means, "sqeuclidean") for w in filters])
 
 
+def crossed_rdms(filters, epochs, n_parts):
+    """Multiply the differences of every two parts of the trials."""
+    data = [filters @ epochs[name].get_data() for name in epochs.event_id]
+    parts = np.array([np.mean(np.split(x, n_parts), axis=1) for x in data])
+    differences = [a - b for a, b in combinations(parts, 2)]
+    pairs = list(permutations(range(n_parts), 2))
+    return np.mean(
+        [[np.vecdot(x[i], x[j]) for x in differences] for i, j in pairs], 0
+    ).T
+
+
 def test_score_on_new_data(make_epochs):
     fit = mrd.ReDisCA(3).fit(make_epochs((6,) * 4), MODEL)
-    new = make_epochs((5,) * 4, seed=1)
-    expected = np.corrcoef(rdms_of(fit.filters_, new), MODEL)[-1, :-1]
+    new = make_epochs((10,) * 4, seed=1)
+    expected = np.corrcoef(crossed_rdms(fit.filters_, new, 5), MODEL)[-1, :-1]
     assert_allclose(fit.score(new), expected)
+    expected = np.corrcoef(rdms_of(fit.filters_, new), MODEL)[-1, :-1]
     assert_allclose(fit.score(new.average(by_event_type=True)[::-1]), expected)
 
 
@@ -42,9 +54,9 @@ def test_score_on_fitted_trials_is_cross_validated(make_epochs, tmp_path):
     epochs = make_epochs((9,) * 4, 8, 40, signal=0)
     fit = mrd.ReDisCA(2, rank=5).fit(epochs, MODEL)
     cv = list(StratifiedKFold(3).split(epochs.events, epochs.events[:, 2]))
+    filters = [mrd.ReDisCA(2, rank=5).fit(epochs[a], MODEL).filters_ for a, _ in cv]
     total = sum(
-        rdms_of(mrd.ReDisCA(2, rank=5).fit(epochs[a], MODEL).filters_, epochs[b])
-        for a, b in cv
+        crossed_rdms(w, epochs[b], 3) for w, (_, b) in zip(filters, cv, strict=True)
     )
     expected = np.corrcoef(total, MODEL)[-1, :-1]
     epochs.save(tmp_path / "x-epo.fif")
