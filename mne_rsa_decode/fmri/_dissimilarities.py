@@ -1,7 +1,6 @@
 """From the arguments of an fMRI analysis to an analysis for the engine."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,15 +9,18 @@ from .._engine.samples import SampledSplit, averages
 from .._engine.trials import Trials
 from .._engine.whitening import MAX_FULL_FEATURES, NoiseModel
 from .._kernels.measures import MEASURES
-from .._utils.checks import check_option, listing
+from .._utils.checks import Array, check_option, listing
 from .._utils.log import logger, warn
+from .._utils.types import Estimator
 from ..results._record import Record
 from ..rsa._dissimilarities import Dissimilarities, pair_weights, plan_rdms
 
 _WHITEN = ("auto", "full", "diagonal", None)
 
 
-def check_arguments(metric: Any, name: str, groups: Any, whiten: Any) -> None:
+def check_arguments(
+    metric: Estimator, name: str, groups: object, whiten: object
+) -> None:
     """Check what can be checked before the voxels are read."""
     if isinstance(metric, str) or metric is None:
         check_option(f"{name} (unless a scikit-learn classifier)", metric, MEASURES)
@@ -30,12 +32,12 @@ def check_arguments(metric: Any, name: str, groups: Any, whiten: Any) -> None:
         )
 
 
-def _of_means(metric: Any) -> bool:
+def _of_means(metric: Estimator) -> bool:
     return isinstance(metric, str) and MEASURES[metric].design == "means"
 
 
 def plan_fmri(
-    trials: Trials, metric: Any, whiten: str | None, n_voxels: int
+    trials: Trials, metric: Estimator, whiten: str | None, n_voxels: int
 ) -> tuple[Analysis, Record]:
     """Plan RDMs in patches of up to ``n_voxels``, and describe them."""
     trials.require_conditions()
@@ -65,7 +67,8 @@ def plan_fmri(
         elif whiten and n_voxels > MAX_FULL_FEATURES:
             whiten = "diagonal"
             logger.info(f"With {n_voxels} voxels, noise normalisation is univariate")
-    label, normalised = record.label, "No noise normalisation was applied."
+    label = record.label
+    normalised = "No noise normalisation was applied."
     if whiten is not None:
         if not repeated:
             raise ValueError(
@@ -86,7 +89,13 @@ def plan_fmri(
     return analysis, replace(record, label=label, methods=methods)
 
 
-def _presence(trials: Trials) -> Any:
+def fewest_voxels(analysis: Analysis) -> int:
+    """Count the voxels that a planned dissimilarity needs at least."""
+    assert isinstance(analysis.evaluate, Dissimilarities)
+    return analysis.evaluate.measure.min_features
+
+
+def _presence(trials: Trials) -> Array:
     """Mark the conditions of each group, shape (n_groups, n_conditions)."""
     assert trials.groups is not None
     present = np.zeros((trials.groups.max() + 1, len(trials.conditions)))
@@ -106,11 +115,13 @@ def _check_runs(trials: Trials) -> None:
 
 def _by_session(trials: Trials, analysis: Analysis) -> Analysis:
     """Average each pair's dissimilarity over the sessions that hold both conditions."""
-    present, evaluate = _presence(trials), analysis.evaluate
+    present = _presence(trials)
+    evaluate = analysis.evaluate
     assert isinstance(evaluate, Dissimilarities)
     remedy = "Leave out groups to pool the sessions."
     weights = pair_weights(present, trials, "session", remedy)
-    (whole,), splits = analysis.splits, []
+    (whole,) = analysis.splits
+    splits = []
     for session in range(len(present)):
         means = averages(trials, np.flatnonzero(trials.groups == session))
         # With weights, the evaluator keeps the conditions found on both sides.

@@ -1,49 +1,57 @@
 """Searchlight fusion of fMRI with M/EEG (Cichy and Pantazis, 2017)."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.labels import Conditions
 from .._kernels.compare import Comparison, check_metric
 from .._utils.checks import Array, check_memory, listing
-from .._utils.images import Grid
+from .._utils.images import Grid, Image, Mask
 from .._utils.log import Verbose, logger, verbose
 from .._utils.names import as_name, find_names, is_missing, natural_sort
+from .._utils.types import Estimator, Src
 from ..results._evoked import time_rate
 from ..results._pairs import placeholders
 from ..results._rdms import RDMs
-from ..results._record import Record, attach
+from ..results._record import attach
 from ..rsa._align import aligned, choose_controls
 from ..rsa._compare import describe_comparison, split_partial
 from ..searchlight._loop import run_searchlight
-from ..searchlight._neighbours import Spheres, check_radius
+from ..searchlight._neighbours import Spheres, check_radius, warn_of_radius
 from ..searchlight._rsa import check_conditions, prepare_models
 from ..searchlight._spaces import describe_sources, source_spaces
-from ._dissimilarities import check_arguments, plan_fmri
+from ._dissimilarities import check_arguments, fewest_voxels, plan_fmri
 from ._volumes import Volumes
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+
+Models: TypeAlias = RDMs | ArrayLike | list[RDMs] | Mapping[str, RDMs | ArrayLike]
 
 
 @verbose
 def fuse_searchlight(
-    rdms: Any,
-    img: Any,
-    y: Any,
+    rdms: Models,
+    img: "Image | Iterable[Image]",
+    y: ArrayLike,
     *,
-    mask: Any = None,
+    mask: "Mask | None" = None,
     radius: float = 0.008,
     metric: str = "spearman",
-    fmri_metric: Any = "correlation",
-    groups: Any = None,
-    partial: Any = None,
-    src: Any = None,
+    fmri_metric: Estimator = "correlation",
+    groups: ArrayLike | None = None,
+    partial: "Models | None" = None,
+    src: "Src | None" = None,
     conditions: Conditions = None,
     whiten: str | None = "auto",
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Any:
+) -> "Nifti1Image | mne.VolSourceEstimate":
     """Compare the fMRI RDM around each voxel with the M/EEG RDM at each time.
 
     With model RDMs in place of M/EEG, this is an ordinary fMRI searchlight.
@@ -56,8 +64,8 @@ def fuse_searchlight(
         volumes of others are left out; models may have more conditions than ``y``.
         Arrays are taken in the order of ``conditions``, by default of sorted ``y``.
     img : nibabel image | path-like | list
-        Activation maps, such as beta or t values: a 4-D image, or a list of 3-D or 4-D
-        images on one grid.
+        Activation maps, such as beta or t values: a 4-D image, or a sequence of 3-D or
+        4-D images on one grid.
     y : array-like, shape (n_volumes,)
         The condition of each volume.
     mask : nibabel image | path-like | ndarray | None
@@ -88,8 +96,9 @@ def fuse_searchlight(
     fusion : nibabel.nifti1.Nifti1Image | VolSourceEstimate
         An image of shape (x, y, z, n_times) in single precision, NaN outside the mask.
         Its header holds the first time in ``toffset`` and the step in ``pixdim[4]``,
-        in seconds. Models give a volume each, in their order. With ``src``, an estimate
-        of shape (n_sources, n_times), NaN for sources outside the mask.
+        in seconds. It is NIfTI-2 if it has more than 32,767 times. Models give a volume
+        each, in their order. With ``src``, an estimate of shape (n_sources, n_times),
+        NaN for sources outside the mask.
 
     See Also
     --------
@@ -106,7 +115,13 @@ def fuse_searchlight(
     times = rdms.times if isinstance(rdms, RDMs) else None
     timing = (0.0, 1.0) if times is None else (float(times[0]), 1 / time_rate(times))
     volumes = Volumes.of(img)
-    grid, positions = volumes.grid, None if src is None else _source_positions(src)
+    grid = volumes.grid
+    if grid.is_surface:
+        raise ValueError(
+            f"img has shape {grid.shape}: it lists the vertices of a surface, between "
+            "which spheres cannot be drawn. Use a volume, or compute_fmri_rdms."
+        )
+    positions = None if src is None else _source_positions(src)
     if times is not None and conditions is None:
         conditions = _shared_conditions(rdms, volumes.labels(y, "y"))
     inside = None if mask is None else np.flatnonzero(grid.read_mask(mask, "mask"))
@@ -137,6 +152,10 @@ def fuse_searchlight(
     size = min(spheres.size, len(voxels))
     logger.info(f"{len(centres)} searchlights of up to {size} voxels")
     analysis, described = plan_fmri(trials, fmri_metric, whiten, size)
+    # A metric that needs several voxels refuses lone ones instead.
+    alone = size == 1 and fewest_voxels(analysis) == 1
+    everything = size > 1 and spheres.hold_everything()
+    warn_of_radius(radius, "voxel", alone=alone, everything=everything)
     values = run_searchlight(
         trials,
         analysis,
@@ -160,8 +179,11 @@ def fuse_searchlight(
         methods = f"{record.methods} M/EEG: {rdms._record.methods}"
         record = replace(record, methods=methods)
     if positions is None:
-        return _make_image(values, centres, volumes, timing, record)
-    data, src = np.full((len(positions), n_maps), np.nan), source_spaces(src)
+        maps = np.full((*grid.shape, n_maps), np.nan, np.float32)
+        maps[tuple(centres.T)] = values
+        return attach(grid.make_image(maps, None if times is None else timing), record)
+    src = source_spaces(src)
+    data = np.full((len(positions), n_maps), np.nan)
     data[found] = values
     vertices = [space["vertno"].copy() for space in src]
     stc = mne.VolSourceEstimate(data, vertices, *timing, src[0].get("subject_his_id"))
@@ -181,7 +203,7 @@ def _shared_conditions(rdms: RDMs, y: Array) -> list[str] | None:
 
 
 def _prepare_times(
-    rdms: RDMs, partial: Any, conditions: list[str], metric: str
+    rdms: RDMs, partial: "Models | None", conditions: list[str], metric: str
 ) -> Comparison:
     """Get the comparison with the RDM of each time."""
     check_conditions(conditions)
@@ -193,9 +215,10 @@ def _prepare_times(
     return Comparison(data, metric, controls, single=True)
 
 
-def _source_positions(given: Any) -> Array:
+def _source_positions(given: Src) -> Array:
     """Get the sources' positions in the scanner coordinates of their MRI, in metres."""
-    src, apply = source_spaces(given), mne.transforms.apply_trans
+    src = source_spaces(given)
+    apply = mne.transforms.apply_trans
     if src.kind not in ("volume", "discrete"):
         raise ValueError(
             f"src must be a volume source space, but it is of kind {src.kind!r}. Make "
@@ -233,26 +256,3 @@ def _nearest_voxels(positions: Array, grid: Grid, voxels: Array) -> tuple[Array,
         )
     logger.info(f"{found.sum()} of {len(found)} sources lie within the mask")
     return found, np.searchsorted(voxels, flat[found])
-
-
-def _make_image(
-    values: Array,
-    centres: Array,
-    volumes: Volumes,
-    timing: tuple[float, float],
-    record: Record,
-) -> Any:
-    import nibabel as nib
-
-    grid, source = volumes.grid, volumes.images[0].header
-    data = np.full((*grid.shape, values.shape[1]), np.nan, np.float32)
-    data[tuple(centres.T)] = values
-    image = nib.Nifti1Image(data, grid.affine)
-    if isinstance(source, nib.Nifti1Header):  # keep the name of the space, such as MNI
-        image.set_sform(
-            grid.affine, int(source["sform_code"] or source["qform_code"] or 2)
-        )
-    header = image.header
-    header["toffset"], header["pixdim"][4] = timing
-    header.set_xyzt_units("mm", "sec")
-    return attach(image, record)

@@ -1,30 +1,33 @@
 """RDMs of fMRI regions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.labels import Conditions
 from .._utils.checks import Array, check_count, check_memory, listing
+from .._utils.images import Image, Mask, Rois, is_atlas
 from .._utils.log import Verbose, verbose, warn
 from .._utils.parallel import progress
+from .._utils.types import Estimator
 from ..results._rdms import RDMs
 from ..searchlight._noise import is_multivariate
-from ._dissimilarities import check_arguments, plan_fmri
+from ._dissimilarities import check_arguments, fewest_voxels, plan_fmri
 from ._volumes import Volumes
 
 
 @verbose
 def compute_fmri_rdms(
-    img: Any,
-    y: Any,
+    img: "Image | Iterable[Image]",
+    y: ArrayLike,
     *,
-    rois: Mapping[str, Any],
-    metric: Any = "correlation",
-    groups: Any = None,
-    localizer: Any = None,
+    rois: Rois,
+    roi_names: Mapping[int, str] | None = None,
+    metric: Estimator = "correlation",
+    groups: ArrayLike | None = None,
+    localizer: "Mask | None" = None,
     n_voxels: int | None = None,
     conditions: Conditions = None,
     whiten: str | None = "auto",
@@ -36,13 +39,17 @@ def compute_fmri_rdms(
     Parameters
     ----------
     img : nibabel image | path-like | list
-        Activation maps, such as beta or t values: a 4-D image, or a list of 3-D or 4-D
-        images on one grid.
+        Activation maps, such as beta or t values: a 4-D image, or a sequence of 3-D or
+        4-D images on one grid. GIFTI data of one hemisphere's surface are read too.
     y : array-like, shape (n_volumes,)
         The condition of each volume.
-    rois : dict
+    rois : dict | nibabel image | path-like | ndarray
         A mask for each region's name: an image on the grid of ``img``, its path, or
-        an array. Voxels that are not 0 belong to the region.
+        an array. Voxels that are not 0 belong to the region. Or one atlas, in which
+        each whole number above 0 marks a region.
+    roi_names : dict | None
+        The regions of an atlas to use, and their names, such as ``{17: "V1"}``. By
+        default all are used, named by their numbers or by a GIFTI file's label table.
     metric : str | scikit-learn classifier
         ``"correlation"`` (1 - Pearson r), ``"crossnobis"``, or any other ``metric`` of
         :func:`compute_rdms`. See :ref:`measures`.
@@ -87,12 +94,12 @@ def compute_fmri_rdms(
     if n_voxels is not None:
         check_count("n_voxels", n_voxels)
     volumes = Volumes.of(img)
-    regions = volumes.grid.read_regions(rois)
+    regions = volumes.grid.read_regions(rois, roi_names)
     activity = None if localizer is None else volumes.grid.read(localizer, "localizer")
     voxels = np.unique(np.concatenate(list(regions.values())))
     trials = volumes.read(y, conditions, groups, voxels)
     patches = {
-        name: np.flatnonzero(np.isin(trials.names, inside))
+        name: np.flatnonzero(np.isin(trials.names, inside, kind="table"))
         for name, inside in regions.items()
     }
     chosen = ""
@@ -101,12 +108,17 @@ def compute_fmri_rdms(
         chosen = " The voxels of a region were those most active in a localiser."
     largest = max(map(len, patches.values()))
     analysis, description = plan_fmri(trials, metric, whiten, largest)
-    fewest = analysis.evaluate.measure.min_features  # type: ignore[attr-defined]
+    fewest = fewest_voxels(analysis)
     if small := [name for name, patch in patches.items() if len(patch) < fewest]:
-        raise ValueError(
+        problem = (
             f"Region {listing(small)} has too few voxels with data: the metric needs "
-            f"{fewest}. Check its mask, or leave it out."
+            f"{fewest}."
         )
+        # An atlas usually covers more than was scanned.
+        if not is_atlas(rois) or roi_names or len(small) == len(patches):
+            raise ValueError(f"{problem} Check its mask, or leave it out.")
+        warn(f"{problem} It is left out.")
+        patches = {name: x for name, x in patches.items() if name not in small}
     if is_multivariate(analysis.whitening):
         check_memory(
             8.0 * 24 * largest**2,
@@ -120,7 +132,8 @@ def compute_fmri_rdms(
                 analysis.run(trials.pick_features(patch), n_jobs=n_jobs, desc=None)
             )
             advance()
-    sizes = ", ".join(f"{name} ({len(x)} voxels)" for name, x in patches.items())
+    noun = "vertices" if volumes.grid.is_surface else "voxels"
+    sizes = ", ".join(f"{name} ({len(x)} {noun})" for name, x in patches.items())
     methods = f"{description.methods} Regions: {sizes}.{chosen}"
     return RDMs._of(
         np.concatenate(rows),
@@ -134,7 +147,8 @@ def _most_active(
     patches: dict[str, Array], activity: Array, n_voxels: int
 ) -> dict[str, Array]:
     """Keep each patch's ``n_voxels`` of largest activity; NaN is never chosen."""
-    activity, chosen = activity.astype(float), {}
+    activity = activity.astype(float)
+    chosen = {}
     for name, patch in patches.items():
         patch = patch[~np.isnan(activity[patch])]
         best = np.argsort(-activity[patch], kind="stable")[:n_voxels]

@@ -1,32 +1,44 @@
 """From labelled fMRI volumes to trials with a single time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.labels import Annotated, Conditions
 from .._engine.trials import Trials
 from .._utils.checks import Array, check_memory, listing
-from .._utils.images import Grid, load_image, voxel_data
+from .._utils.images import (
+    Grid,
+    Image,
+    load_images,
+    residue_level,
+    stored_zero,
+    voxel_data,
+)
 from .._utils.log import warn
 from .._utils.names import as_name, is_missing
+
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
+# Interpolating a constant in double precision leaves it this uneven.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class Volumes:
     """Images on one grid, whose voxels have not been read yet."""
 
-    images: list[Any]
+    images: "list[SpatialImage]"
     grid: Grid
 
     @classmethod
-    def of(cls, img: Any) -> "Volumes":
-        """Open a 4-D image, or a list of 3-D or 4-D images."""
-        if isinstance(img, list | tuple) and img:
-            images = [load_image(x, f"img[{i}]") for i, x in enumerate(img)]
-        else:
-            images = [load_image(img, "img")]
+    def of(cls, img: "Image | Iterable[Image]") -> "Volumes":
+        """Open a 4-D image, or a sequence of 3-D or 4-D images."""
+        images = load_images(img, "img")
         grid = Grid.of(images[0])
         for number, image in enumerate(images[1:], 1):
             grid.check(image, f"img[{number}]")
@@ -35,7 +47,7 @@ class Volumes:
     def __len__(self) -> int:
         return sum(x.shape[3] if x.ndim == 4 else 1 for x in self.images)
 
-    def labels(self, values: Any, what: str) -> Array:
+    def labels(self, values: ArrayLike, what: str) -> Array:
         """Check that there is one value for each volume."""
         array = np.asarray(values, dtype=object)
         if array.shape != (len(self),):
@@ -47,7 +59,11 @@ class Volumes:
         return array
 
     def read(
-        self, y: Any, conditions: Conditions, groups: Any, voxels: Array | None
+        self,
+        y: ArrayLike,
+        conditions: Conditions,
+        groups: ArrayLike | None,
+        voxels: Array | None,
     ) -> Trials:
         """Read sorted flat ``voxels``, or all, leaving out those without data.
 
@@ -55,19 +71,15 @@ class Volumes:
         """
         annotated = Annotated(np.arange(len(self)), len(self))
         rows, codes, names = annotated.classes(self.labels(y, "y"), conditions)
-        if groups is not None:
-            values, seen = self.labels(groups, "groups")[rows], dict[str, int]()
-            if missing := [
-                row for row, x in zip(rows, values, strict=True) if is_missing(x)
-            ]:
-                raise ValueError(
-                    f"groups is missing for volume {listing(missing)}. Fill it in."
-                )
-            groups = np.array([seen.setdefault(as_name(x), len(seen)) for x in values])
+        runs = None if groups is None else self._number_groups(groups, rows)
         wanted = np.arange(np.prod(self.grid.shape)) if voxels is None else voxels
-        data = self._gather(rows, wanted)
-        low, high = data.min(axis=0), data.max(axis=0)
-        full = np.isfinite(low) & np.isfinite(high) & (low < high)
+        data, zero = self._gather(rows, wanted)
+        # A voxel has data if it is finite, varies, and is more than rounding residue.
+        low = data.min(axis=0)
+        high = data.max(axis=0)
+        size = np.maximum(abs(low), abs(high))
+        full = np.isfinite(size) & (size > zero)
+        full[full] = high[full] - low[full] > _ROUNDING * size[full]
         if not full.any():
             blank = rows[[not np.isfinite(volume).any() for volume in data]]
             raise ValueError(
@@ -82,7 +94,8 @@ class Volumes:
                     f"Dropping {(~full).sum()} empty voxels of {len(full)} in the "
                     "mask: they are NaN or infinite in some volume, or the same in all."
                 )
-            data, wanted = data.compress(full, axis=1), wanted[full]
+            data = data.compress(full, axis=1)
+            wanted = wanted[full]
         return Trials(
             source=data[..., None],
             rows=np.arange(len(rows)),
@@ -98,18 +111,33 @@ class Volumes:
             n_passed=len(self),
             mean=data,
             variance=np.broadcast_to(0.0, data.shape),
-            groups=groups,
+            groups=runs,
         )
 
-    def _gather(self, rows: Array, voxels: Array) -> Array:
-        """Copy out (n_rows, n_voxels), in single precision if that loses nothing."""
+    def _number_groups(self, groups: ArrayLike, rows: Array) -> Array:
+        """Give the groups of ``rows`` numbers, in the order of their first volumes."""
+        values = self.labels(groups, "groups")[rows]
+        if missing := [i for i, x in zip(rows, values, strict=True) if is_missing(x)]:
+            raise ValueError(
+                f"groups is missing for volume {listing(missing)}. Fill it in."
+            )
+        seen: dict[str, int] = {}
+        return np.array([seen.setdefault(as_name(x), len(seen)) for x in values])
+
+    def _gather(self, rows: Array, voxels: Array) -> tuple[Array, float]:
+        """Copy out (n_rows, n_voxels), in single precision if that loses nothing.
+
+        Also gives the size up to which a value stands for zero.
+        """
         check_memory(
             8.0 * len(rows) * len(voxels),
             f"{len(rows):,} volumes of {len(voxels):,} voxels",
             "Use a mask, or fewer volumes.",
         )
         out: Array = np.zeros((len(rows), len(voxels)), np.float32)
-        places, start = np.unravel_index(voxels, self.grid.shape), 0
+        places = np.unravel_index(voxels, self.grid.shape)
+        zero = max(map(stored_zero, self.images))
+        start = 0
         for number, image in enumerate(self.images):
             data = voxel_data(
                 image, f"img[{number}]" if len(self.images) > 1 else "img"
@@ -120,5 +148,7 @@ class Volumes:
                 out = out.astype(float) if start else np.zeros(out.shape)
             for row in np.flatnonzero((rows >= start) & (rows < start + data.shape[3])):
                 out[row] = data[..., rows[row] - start][places]
+                if row == 0:
+                    zero = max(zero, residue_level(data[..., rows[row] - start]))
             start += data.shape[3]
-        return out
+        return out, zero

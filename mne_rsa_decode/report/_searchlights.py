@@ -14,7 +14,7 @@ from ..results._section import Section
 from ..viz._fusion import as_curves, plot_fusion
 from ..viz._maps import find_peak
 from ..viz._scores import plot_scores
-from ..viz._sensors import plot_sensor_scores
+from ..viz._sensors import has_positions, plot_sensor_scores
 from ._kinds import for_kind, stacks
 
 _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
@@ -61,10 +61,7 @@ def _with_peaks(section: Section, rows: list[dict[str, Any]]) -> Section:
 def _sensors(result: Any) -> Section:
     section, rows = Section(""), []
     for name, scores, record in _maps(result):
-        types = set(scores.get_channel_types())
-        if not types & {"seeg", "ecog", "dbs"} and len(scores.ch_names) > 3 * len(
-            types
-        ):
+        if has_positions(scores.info):
             caption = _caption(name, record, "around each sensor")
             section.figures.append((plot_sensor_scores(scores, show=False), caption))
         _add(section, name, record, scores.data, scores.times)

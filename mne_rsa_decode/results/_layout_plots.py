@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.checks import Array
 from ..viz._matrix import draw_matrix
-from ..viz._sensors import plot_sensor_scores
+from ..viz._sensors import has_topography, plot_sensor_scores
 from ..viz._statistics import draw_curves, draw_points, draw_rows, draw_sources
 from ..viz._style import finish, plain
 from ._layouts import Channels, Layout, Matrix, Pairs, Sources, values_of
@@ -104,11 +104,8 @@ def _significant_times(times: Array, inference: Any) -> Array | None:
 def _has_topography(layout: Layout) -> bool:
     if not isinstance(layout, Channels) or layout.fields["freqs"] is not None:
         return False
-    info, rows = layout.fields["info"], np.flatnonzero(~layout.auxiliary)
-    positions = np.array([info["chs"][row]["loc"][:3] for row in rows])
-    counts = np.unique(info.get_channel_types(rows), return_counts=True)[1]
-    placed = np.isfinite(positions).all() and positions.any()
-    return bool(layout.on_sensors and placed and counts.min() >= 4)
+    rows = np.flatnonzero(~layout.auxiliary)
+    return has_topography(layout.fields["info"], rows)
 
 
 def _point_names(layout: Layout, n: int) -> list[str]:

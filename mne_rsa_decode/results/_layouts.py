@@ -353,7 +353,7 @@ def layout_of(result: Any) -> Layout:
                 tstep=float(result.tstep),
                 subject=result.subject,
             )
-    if hasattr(result, "dataobj") and "toffset" in result.header:
+    if hasattr(result, "dataobj"):
         return Voxels.of(result)
     if isinstance(result, np.ndarray | np.number | float | int):
         return Layout(shape=np.shape(result))
@@ -368,8 +368,10 @@ def values_of(result: Any) -> Array:
     """Get the values that ``layout_of`` describes, without a copy."""
     if hasattr(result, "_describe_values"):
         return next(iter(result._describe_values()[1].values()))
-    if hasattr(result, "dataobj"):  # get_fdata would keep a copy in the image
-        return np.asanyarray(result.dataobj)
+    if hasattr(result, "dataobj"):
+        from ._voxels import Voxels
+
+        return Voxels.values_of(result)
     if isinstance(result, np.ndarray | np.number | float | int):
         return np.asarray(result) * 1.0
     return result.data

@@ -7,6 +7,7 @@ import mne
 
 from .._utils.checks import PathLike
 from .._utils.files import existing_file, read_state, saved_kind
+from .._utils.images import load_image
 
 
 def read_result(fname: PathLike) -> Any:
@@ -34,10 +35,10 @@ def read_result(fname: PathLike) -> Any:
     """
     path = existing_file(fname)
     name = path.name.removesuffix(".gz")
-    if name.endswith(".nii"):
-        import nibabel
-
-        return nibabel.load(path)
+    if name.lower().endswith(
+        (".nii", ".img", ".hdr", ".mgz", ".mgh", ".head", ".brik")
+    ):
+        return load_image(path, "The image")
     if name.endswith("epo.fif"):
         return mne.read_epochs(path)
     if name.endswith(".fif"):

@@ -1,71 +1,101 @@
-"""The layout of NIfTI images."""
+"""The layout of images."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array
+from .._utils.image_times import image_timing
+from .._utils.images import Grid, load_image, residue_level, voxel_data
 from ._layouts import Layout
 from ._record import Record, attach, stored_record
 
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+    from nibabel.spatialimages import SpatialImage
+
+# A share of tiny values that only a background explains
+_BACKGROUND = 0.01
+
 
 class Voxels(Layout):
-    """NIfTI images: one volume, a volume per time, or a volume per model."""
+    """Images: one volume, a volume per time, or a volume per model."""
 
     sparse = True
 
-    def __init__(self, **fields: Any) -> None:
+    def __init__(self, **fields: object) -> None:
         super().__init__(**fields)
         self.ordered = self.times is not None
         self.noun = "voxels and times" if self.ordered else "voxels"
 
     @classmethod
-    def of(cls, result: Any) -> Layout:
-        shape, header = result.shape, result.header
-        if len(shape) not in (3, 4):
-            raise ValueError(f"An image must have 3 or 4 dimensions; got {shape}.")
-        models = (stored_record(result) or Record()).models
-        times, step = None, None
-        if len(shape) == 4 and models is None:
-            unit = {"msec": 1e-3, "usec": 1e-6}.get(header.get_xyzt_units()[1], 1.0)
-            # The header is in single precision; its shortest decimal is what was meant.
-            start, step = (
-                unit * float(str(x)) for x in (header["toffset"], header["pixdim"][4])
+    def of(cls, result: "SpatialImage") -> Layout:
+        img = load_image(result, "An image")
+        grid = Grid.of(img)
+        models = (stored_record(img) or Record()).models if img.ndim == 4 else None
+        if models is not None and len(models) != img.shape[3]:
+            raise ValueError(
+                f"The image has {img.shape[3]} volumes, but was made for {len(models)} "
+                "models. Pass the whole image, or one volume as img.slicer[..., 0]."
             )
-            times = start + step * np.arange(shape[3])
+        times = step = None
+        if img.ndim == 4 and models is None:
+            first, step = image_timing(img)
+            times = first + step * np.arange(img.shape[3])
         return cls(
-            shape=shape,
-            affine=np.array(result.affine),
-            space=int(header["sform_code"]),
+            shape=img.shape,
+            affine=grid.affine,
+            space=grid.space,
+            qform=grid.qform,
+            qform_space=grid.qform_space,
             times=times,
             tstep=step,
-            names=models if len(shape) == 4 else None,
+            names=models,
         )
 
+    @staticmethod
+    def values_of(result: "SpatialImage") -> Array:
+        """Get an image's values, with zeros in place of a background's residue."""
+        img = load_image(result, "An image")
+        data = voxel_data(img, "an image")
+        if data.dtype.kind in "biu":
+            return data.reshape(img.shape).astype(float)
+        # Tests are blind to scale, and would find effects in the residue.
+        level = residue_level(data[..., 0], img)
+        empty = abs(data[..., 0]) <= level
+        if empty.mean() > _BACKGROUND:
+            empty[empty] = (abs(data[empty]) <= level).all(axis=1)
+            if data[empty].any():
+                data = np.where(empty[..., None], 0, data)
+        return data.reshape(img.shape)
+
+    @cached_property
+    def voxel_grid(self) -> Grid:
+        """Where the voxels lie."""
+        fields = self.fields
+        # Files of format 1 have no qform.
+        qform = fields.get("qform"), fields.get("qform_space", 0)
+        return Grid(self.shape[:3], fields["affine"], fields["space"], *qform)
+
     def _difference(self, other: Layout) -> str | None:
+        assert isinstance(other, Voxels)
         remedy = "Bring all subjects to one template, and resample them to one grid"
         if other.shape[:3] != self.shape[:3] or len(other.shape) != len(self.shape):
             return f"its shape is {other.shape}, not {self.shape}. {remedy}"
-        gap = abs(other.fields["affine"] - self.fields["affine"]).max()
-        if gap > 1e-3:
-            return f"its affine differs by up to {gap:.3g} mm. {remedy}"
+        if shift := self.voxel_grid.shift_from(other.voxel_grid):
+            return f"its affine differs by up to {shift:.3g} mm. {remedy}"
         return None
 
     def labels(self) -> dict[str, tuple[int, list[str]]]:
         names = self.fields["names"]
         return {} if names is None else {"model": (3, names)}
 
-    def _wrap(self, data: Array, record: Record, nave: int) -> Any:
-        from nibabel import Nifti1Image
-
-        image = Nifti1Image(data, self.fields["affine"])
-        image.header.set_xyzt_units("mm", "sec")
-        if self.fields["space"]:
-            image.header["sform_code"] = self.fields["space"]
+    def _wrap(self, data: Array, record: Record, nave: int) -> "Nifti1Image":
+        timing = None
         if self.times is not None:
-            image.header["pixdim"][4] = self._step(self.fields["tstep"])
-            image.header["toffset"] = self.times[0]
-        return attach(image, record)
+            timing = self.times[0], self._step(self.fields["tstep"])
+        return attach(self.voxel_grid.make_image(data, timing), record)
 
     def locate(self, index: tuple[Array, ...]) -> dict[str, Array]:
         affine = self.fields["affine"]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.checks import Array
+from .._utils.log import warn
 from .._utils.types import Src
 from ..results._layouts import Channels, Layout, Matrix, Pairs, Sources
 from ..results._voxels import Voxels
@@ -25,7 +26,7 @@ def find_graph(
     Where clusters merely summarise a test, unknown neighbours are no error.
     """
     try:
-        a, b = _edges(points, src, adjacency)
+        a, b = _edges(points, src, adjacency, needed)
     except NoNeighboursError:
         if needed:
             raise
@@ -45,13 +46,21 @@ def _no_edges() -> Array:
     return np.zeros((2, 0), np.intp)
 
 
-def _edges(points: Points, src: "Src | None", adjacency: Adjacency) -> Array:
+def _edges(
+    points: Points, src: "Src | None", adjacency: Adjacency, needed: bool
+) -> Array:
     """List the pairs of neighbours among all nodes, shape (2, n_edges)."""
     layout = points.layout
     shape = points.nodes.shape
     if src is not None and not isinstance(layout, Sources):
         raise ValueError("src applies to source estimates only. Leave it out.")
-    if isinstance(layout, Matrix | Voxels):
+    listed = isinstance(layout, Voxels) and layout.voxel_grid.is_surface
+    if listed and adjacency is None and needed:
+        warn(
+            f"Images of shape {shape[:3]} look like the vertices of a surface, but "
+            "clusters join successive voxels. Pass the mesh's adjacency=."
+        )
+    if isinstance(layout, Matrix | Voxels) and not (listed and adjacency is not None):
         if adjacency is not None:
             raise ValueError(
                 "Matrices and images are joined along their own axes. Leave adjacency "
@@ -66,6 +75,8 @@ def _edges(points: Points, src: "Src | None", adjacency: Adjacency) -> Array:
                 f"first result and without time; got shape {np.shape(adjacency)}."
             )
         edges = np.array(sparse.coo_array(adjacency).nonzero(), np.intp)
+        if listed:  # FreeSurfer numbers its vertices along the first axis first
+            edges = np.arange(n).reshape(shape).ravel("F")[edges]
     elif (
         adjacency is False
         or n == 1

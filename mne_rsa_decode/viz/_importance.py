@@ -12,7 +12,7 @@ from ..results._record import Record, attach, record_of
 from ..results._stack import stack_any
 from ._matrix import draw_matrix
 from ._scores import plot_scores
-from ._sensors import plot_sensor_scores
+from ._sensors import has_topography, plot_sensor_scores
 from ._style import finish, plain
 
 _KINDS = {
@@ -73,7 +73,8 @@ def plot_importance(
     first, record = everything[0], record_of(everything[0]) or Record()
     if kind is None:
         kind = _KINDS[over][0]
-        kind = "image" if kind == "topomap" and not _has_map(first.info) else kind
+        if kind == "topomap" and not has_topography(first.info):
+            kind = "image"
     check_option(f"kind, for importance over {over},", kind, _KINDS[over])
     if len(members) > 1 and kind != "curve":
         raise ValueError(
@@ -109,17 +110,6 @@ def plot_importance(
     if over == "sensor":
         axes.set_xticks([])
     return finish(figure, show)
-
-
-def _has_map(info: Any) -> bool:
-    """Tell whether the sensors lie around the head, at known and enough places."""
-    types = np.array(info.get_channel_types())
-    places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    return bool(
-        set(types) <= {"eeg", "csd", "mag", "grad"}
-        and np.isfinite(places).all()
-        and all(len(np.unique(places[types == t], axis=0)) > 3 for t in set(types))
-    )
 
 
 def _as_evoked(result: Any) -> mne.Evoked:

@@ -112,7 +112,7 @@ def test_clusters_are_the_patches_of_sensors(system):
         assert_array_equal(shuffled, neighbours(info)[np.ix_(order, order)])
 
 
-@pytest.mark.parametrize("system", ["opm", "fnirs", "seeg"])
+@pytest.mark.parametrize("system", ["opm", "bipolar", "fnirs", "seeg", "eeg-midline"])
 def test_reports_show_any_system(system):
     info = SYSTEMS[system][0]()
     data = np.random.default_rng(0).standard_normal((20, info["nchan"], 2))
