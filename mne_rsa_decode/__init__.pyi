@@ -39,6 +39,8 @@ from .rsa._modalities import compare_modalities
 from .rsa._models import make_model_rdms
 from .rsa._regress import RDMRegression, read_rdm_regression, regress_rdms
 from .rsa._reliability import NoiseCeiling, average_rdms, noise_ceiling, rdm_reliability
+from .rsa._settings import compare_reliability
+from .rsa._within_between import compare_within_between
 from .searchlight._decode import searchlight_decode
 from .searchlight._rsa import searchlight_rsa
 from .stats._bayes import bayes_factors
@@ -50,8 +52,10 @@ from .stats._prevalence import Prevalence, prevalence, read_prevalence
 from .viz._fusion import plot_fusion, plot_fusion_regions
 from .viz._importance import plot_importance
 from .viz._music import plot_music_scan
+from .viz._reliability import plot_reliability
 from .viz._scores import plot_scores
 from .viz._sensors import plot_sensor_scores
+from .viz._sources import plot_source_scores
 
 __version__: str
 
@@ -77,6 +81,8 @@ __all__ = [
     "check_displacement",
     "compare_modalities",
     "compare_rdms",
+    "compare_reliability",
+    "compare_within_between",
     "compute_fmri_rdms",
     "compute_noise_covariance",
     "compute_patterns",
@@ -105,8 +111,10 @@ __all__ = [
     "plot_fusion_regions",
     "plot_importance",
     "plot_music_scan",
+    "plot_reliability",
     "plot_scores",
     "plot_sensor_scores",
+    "plot_source_scores",
     "prevalence",
     "rdm_reliability",
     "read_displacement_check",

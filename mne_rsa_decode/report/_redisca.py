@@ -13,7 +13,8 @@ from ..results._methods import get_methods as methods_of
 from ..results._record import Record, record_of
 from ..results._section import Section
 from ..viz._components import draw_patterns
-from ..viz._music import plot_music_scan, scan_positions
+from ..viz._music import plot_music_scan
+from ..viz._sources import source_positions
 from ._kinds import for_kind
 
 _MAX_FIGURES = 6
@@ -114,7 +115,7 @@ def _places(positions: Array) -> dict[str, Array]:
 def _scan(result: Any) -> Section:
     scan, record = _one(result)
     peak = [np.nanargmax(scan.data[:, 0])]
-    table = _places(scan_positions(scan)[peak]) | {record.label: scan.data[peak, 0]}
+    table = _places(source_positions(scan)[peak]) | {record.label: scan.data[peak, 0]}
     caption = f"{record.label} of each source. The ring marks the peak."
     return Section(
         record.methods,

@@ -15,6 +15,7 @@ from ..viz._fusion import as_curves, plot_fusion
 from ..viz._maps import find_peak
 from ..viz._scores import plot_scores
 from ..viz._sensors import has_positions, plot_sensor_scores
+from ..viz._sources import can_draw, plot_source_scores
 from ._kinds import for_kind, stacks
 
 _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
@@ -79,8 +80,6 @@ def _sensors(result: Any) -> Section:
 
 @for_kind("source scores")
 def _sources(result: Any) -> Section:
-    from ..viz._sources import draw_sources
-
     section, rows = Section(""), []
     for name, stc, record in _maps(result):
         positions = np.array(record.positions or [])
@@ -93,16 +92,12 @@ def _sources(result: Any) -> Section:
             if not models:
                 rows[-1]["Time (s)"] = stc.times[column]
             rows[-1]["Vertex"] = np.concatenate(stc.vertices)[row]
-            if len(positions) != len(data):  # sources were added or removed since
+            if len(positions) == len(data):  # unless sources were added or removed
+                rows[-1]["Position (mm)"] = _point(1000 * positions[row])
+            if not can_draw(stc):
                 continue
-            rows[-1]["Position (mm)"] = _point(1000 * positions[row])
-            known = np.isfinite(data[:, column])
-            figure = draw_sources(
-                positions[known],
-                data[known, column],
-                label=record.label,
-                chance=record.chance,
-            )
+            shown = models.index(model) if models else stc.times[column]
+            figure = plot_source_scores(stc, shown, show=False)
             when = "" if models else f" at the peak, {stc.times[column]:.3g} s"
             caption = _caption(title, record, f"around each source{when}")
             section.figures.append((figure, caption))

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array
+from ..viz._cortex import find_cortex
 from ..viz._matrix import draw_matrix
 from ..viz._sensors import has_topography, plot_sensor_scores
+from ..viz._sources import can_draw, plot_source_scores
 from ..viz._statistics import draw_curves, draw_points, draw_rows, draw_sources
 from ..viz._style import finish, plain
 from ._layouts import Channels, Layout, Matrix, Pairs, Sources, values_of
@@ -44,6 +46,11 @@ def plot_result(
         from ..viz._fusion import plot_fusion
 
         return plot_fusion(result, times, inference=inference, show=show)
+    if isinstance(layout, Sources) and axes is None:
+        if find_cortex(result, None) or (times is not None and can_draw(result)):
+            if times is None and inference is not None and layout.times is not None:
+                times = _significant_times(layout.times, inference)
+            return plot_source_scores(result, times, inference=inference, show=show)
     if times is not None:
         raise ValueError("times applies to topographies and images. Leave it out.")
     if isinstance(layout, Matrix):

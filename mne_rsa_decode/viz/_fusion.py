@@ -3,19 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
 
-from .._utils.checks import Array
+from .._utils.checks import Array, PathLike
 from .._utils.docs import fill_doc
 from .._utils.images import Grid, image_times, load_image, voxel_data
+from .._utils.templates import has_nilearn, require_nilearn
 from ..results._record import Record, attach, record_of
 from ._maps import choose_columns, color_bar, color_limits, find_peak
 from ._scores import plot_scores
 from ._style import finish, get_axes, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.figure import Figure
+    from nibabel.spatialimages import SpatialImage
+
+    from .. import Inference
+
+Image: TypeAlias = "SpatialImage | PathLike"
+
+_MNI = 4  # the NIfTI code of that space
 # The axis that a slice cuts, and those that run rightwards and upwards in it.
 _VIEWS = ((2, 0, 1), (0, 1, 2), (1, 0, 2))
 _ENDS = (("L", "R"), ("P", "A"))
@@ -24,15 +36,16 @@ _PIXELS = 240  # along the longest side
 
 @fill_doc
 def plot_fusion(
-    img: Any,
+    img: Image,
     times: float | Sequence[float] | None = None,
     *,
-    inference: Any = None,
+    inference: "Inference | None" = None,
     threshold: float | None = None,
     cut_coords: Sequence[float] | None = None,
-    background: Any = None,
+    background: "Image | bool | None" = None,
+    glass: bool = False,
     show: bool = True,
-) -> Any:
+) -> "Figure":
     """Plot axial, sagittal and coronal slices of a fusion map at several times.
 
     Parameters
@@ -50,9 +63,15 @@ def plot_fusion(
     cut_coords : sequence of float | None
         The point (x, y, z) that all slices pass through, in the image's millimetres.
         By default the slices of each time pass through its own peak.
-    background : nibabel image | path-like | None
+    background : nibabel image | path-like | "mni152" | False | None
         An anatomical image in the same space, on any grid. It shows where
-        ``inference`` or ``threshold`` leave voxels uncoloured.
+        ``inference`` or ``threshold`` leave voxels uncoloured; without them, values
+        fade out towards chance. The default is nilearn's MNI152 template if the header
+        of ``img`` names the MNI space, and otherwise none, as with ``False``. Pass
+        ``"mni152"`` for a map that you know to be in that space.
+    glass : bool
+        Whether to project the map through a transparent MNI brain, in place of slices.
+        This needs nilearn, and a map in that space.
     %(show)s
 
     Returns
@@ -61,11 +80,15 @@ def plot_fusion(
         A column for each time, on one colour scale. The subject's left is on the left.
     """
     import matplotlib.pyplot as plt
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
 
     img = load_image(img, "img")
-    grid, data = Grid.of(img), voxel_data(img, "img")
+    grid = Grid.of(img)
+    data = voxel_data(img, "img")
     record = record_of(img) or Record()
-    chance, models = record.chance, _models(record, data)
+    chance = record.chance
+    models = _models(record, data)
     mask = None if inference is None else np.asarray(inference.mask)
     if mask is not None and mask.shape != img.shape:
         raise ValueError("The inference has another shape. Pass the test of this map.")
@@ -78,21 +101,44 @@ def plot_fusion(
     columns = choose_columns(data, seconds, wanted, chance)
     values = data[..., columns].astype(float)
     brain = np.isfinite(values).any(axis=3)
-    limits, box = color_limits(values, chance), _box(brain, grid)
+    box = _box(brain, grid)
+    limits = color_limits(values, chance)
+    colors = ScalarMappable(
+        Normalize(*limits), "viridis" if chance is None else "RdBu_r"
+    )
     coloured = values.copy()
     if mask is not None:
         coloured[~mask.reshape(data.shape)[..., columns]] = np.nan
     if threshold is not None:
         coloured[abs(values - (chance or 0)) < threshold] = np.nan
-    under, under_grid, grays = np.where(brain, 0.85, np.nan), grid, (0.0, 1.0)
-    if background is not None:
-        background = load_image(background, "background")
-        under, under_grid = (
-            voxel_data(background, "background")[..., 0],
-            Grid.of(background),
-        )
-        grays = tuple(np.nanpercentile(under, [0, 99.5]))
+    titles = [plain(models[i]) if models else f"{seconds[i]:.3g} s" for i in columns]
+    if img.ndim == 3:
+        titles = [""]
 
+    said_mni = isinstance(background, str) and background == "mni152"
+    if glass:
+        if not (said_mni or _in_mni(img)):
+            raise ValueError(
+                "The glass brain is in MNI space, but the header of img does not name "
+                "that space. If the map is in it, pass background='mni152'."
+            )
+        return finish(_draw_glass(coloured, grid, titles, colors, record), show)
+    if said_mni or (background is None and _in_mni(img) and has_nilearn()):
+        background = _template()
+        box = _box(brain, grid, around=background)
+    fade = False
+    if background is None or background is False:
+        under = np.where(brain, 0.85, np.nan)
+        under_grid = grid
+        grays = (0.0, 1.0)
+    else:
+        anatomy = load_image(background, "background")
+        under = voxel_data(anatomy, "background")[..., 0]
+        under_grid = Grid.of(anatomy)
+        grays = tuple(np.nanpercentile(under, [0, 99.5]))
+        fade = mask is None and threshold is None and chance is not None
+
+    # A map of a single slice is shown from the one side that has an area.
     sides = box[1] - box[0]
     thick = sides > 1.5 * abs(grid.affine[:3, :3]).sum(axis=1)
     views = [v for v in _VIEWS if thick[v[1]] and thick[v[2]]] or _VIEWS[:1]
@@ -105,19 +151,26 @@ def plot_fusion(
         squeeze=False,
         layout="constrained",
     )
-    for number, (column, panels) in enumerate(zip(columns, axes.T, strict=True)):
-        point: Any = cut_coords
-        if point is None:
+    for number, (title, panels) in enumerate(zip(titles, axes.T, strict=True)):
+        if cut_coords is None:
             shown = values if np.isnan(coloured[..., number]).all() else coloured
             point = (grid.affine @ [*find_peak(shown[..., number], chance), 1])[:3]
+        else:
+            point = np.array(cut_coords)
         for view, ax in zip(views, panels, strict=True):
             plane = _plane(box, view, point[view[0]])
             style = dict(origin="lower", extent=box[:, view[1:]].T.ravel())
             ax.imshow(_sample(under, under_grid, plane), "gray", clim=grays, **style)
-            image = ax.imshow(
-                _sample(coloured[..., number], grid, plane),
-                "viridis" if chance is None else "RdBu_r",
-                clim=limits,
+            scores = _sample(coloured[..., number], grid, plane)
+            opacity = None
+            if fade:  # opaque from half way between chance and the end of the scale
+                effect = abs(np.nan_to_num(scores - chance)) / (limits[1] - chance)
+                opacity = np.minimum(2 * effect, 1) ** 2
+            ax.imshow(
+                scores,
+                colors.cmap,
+                colors.norm,
+                alpha=opacity,
                 interpolation="nearest",
                 **style,
             )
@@ -125,11 +178,61 @@ def plot_fusion(
             where = f"{'xyz'[view[0]]} = {round(point[view[0]])} mm"
             ax.set_xlabel(f"{left}    {where}    {right}", fontsize="small")
             ax.set(xticks=[], yticks=[], frame_on=False)
-        if img.ndim == 4:
-            title = plain(models[column]) if models else f"{seconds[column]:.3g} s"
-            panels[0].set_title(title, fontsize="medium")
-    color_bar(figure, image, axes, record)
+        panels[0].set_title(title, fontsize="medium")
+    color_bar(figure, colors, axes, record)
     return finish(figure, show)
+
+
+def _in_mni(img: "SpatialImage") -> bool:
+    """Tell whether the header says that the affine in use leads to MNI space."""
+    if not hasattr(img.header, "get_sform"):
+        return False
+    return int(img.header["sform_code"] or img.header["qform_code"]) == _MNI
+
+
+def _template() -> "SpatialImage":
+    """Get the MNI152 brain, with NaN around it."""
+    require_nilearn("The MNI152 template")
+    from nilearn.datasets import load_mni152_template
+
+    template = load_mni152_template()
+    data = template.get_fdata(dtype=np.float32, caching="unchanged")
+    return type(template)(np.where(data > 0, data, np.nan), template.affine)
+
+
+def _draw_glass(
+    values: Array,
+    grid: Grid,
+    titles: list[str],
+    colors: "ScalarMappable",
+    record: Record,
+) -> "Figure":
+    """Project each volume of (x, y, z, n_volumes) through a transparent brain."""
+    require_nilearn("The glass brain")
+    import matplotlib.pyplot as plt
+    from nibabel import Nifti1Image
+    from nilearn.plotting import plot_glass_brain
+
+    size = (7.6, 2.2 * len(titles) + 0.3)
+    figure, axes = plt.subplots(len(titles), figsize=size, squeeze=False)
+    figure.subplots_adjust(left=0.01, right=0.95, bottom=0.02, top=0.98, hspace=0.05)
+    # nilearn places its panels once, so the bar must take its room first.
+    color_bar(figure, colors, axes, record)
+    # It shows the value furthest from 0 along each line of sight, and leaves 0 blank.
+    origin = colors.norm.vmin if record.chance is None else record.chance
+    effects = np.nan_to_num(np.moveaxis(values, 3, 0) - origin)
+    for effect, title, ax in zip(effects, titles, axes.flat, strict=True):
+        display = plot_glass_brain(None, axes=ax, colorbar=False)
+        if effect.any():
+            display.add_overlay(
+                Nifti1Image(effect, grid.affine),
+                threshold=1e-12,
+                cmap=colors.cmap,
+                vmin=colors.norm.vmin - origin,
+                vmax=colors.norm.vmax - origin,
+            )
+        ax.set_title(title, y=0.02, fontsize="medium", loc="left")
+    return figure
 
 
 def _models(record: Record, data: Array) -> list[str] | None:
@@ -140,12 +243,17 @@ def _models(record: Record, data: Array) -> list[str] | None:
     return names
 
 
-def _box(brain: Array, grid: Grid) -> Array:
-    """Get the lowest and highest corner, (2, 3) in mm, of a box around the brain."""
+def _box(brain: Array, grid: Grid, around: "SpatialImage | None" = None) -> Array:
+    """Get the lowest and highest corner, (2, 3) in mm, of a box around the brain.
+
+    It also holds the voxels of ``around`` that are not NaN.
+    """
     if not brain.any():
         raise ValueError("The map holds only NaN, so there is nothing to show.")
     ends = [(x.min() - 0.5, x.max() + 0.5) for x in np.nonzero(brain)]
     corners = np.array(list(product(*ends, [1]))) @ grid.affine[:3].T
+    if around is not None:
+        corners = np.r_[corners, _box(np.isfinite(around.dataobj), Grid.of(around))]
     return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
@@ -174,8 +282,12 @@ def _sample(volume: Array, grid: Grid, points: Array) -> Array:
 
 @fill_doc
 def plot_fusion_regions(
-    img: Any, rois: Mapping[str, Any], *, axes: Any = None, show: bool = True
-) -> Any:
+    img: "Image | Sequence[Image]",
+    rois: Mapping[str, "Image | Array"],
+    *,
+    axes: "Axes | None" = None,
+    show: bool = True,
+) -> "Figure":
     """Plot the time course of a fusion map, averaged within each region.
 
     Parameters
@@ -194,12 +306,14 @@ def plot_fusion_regions(
     figure : matplotlib.figure.Figure
         A curve for each region, or for a map of models a group of bars.
     """
-    several = isinstance(img, list | tuple) and img
-    images = [load_image(x, "img") for x in (img if several else [img])]
-    first, grid = images[0], Grid.of(images[0])
+    given = img if isinstance(img, list | tuple) and img else [img]
+    images = [load_image(x, "img") for x in given]
+    first = images[0]
+    grid = Grid.of(first)
     if first.ndim != 4:
         raise ValueError("img must be a 4-D result of fuse_searchlight.")
-    regions, times = grid.read_regions(rois), image_times(first)
+    regions = grid.read_regions(rois)
+    times = image_times(first)
     record = record_of(first) or Record()
     means = np.empty((len(images), len(regions), len(times)))
     for number, (image, curves) in enumerate(zip(images, means, strict=True)):
@@ -244,10 +358,12 @@ def _draw_bars(
     regions: list[str],
     models: list[str],
     record: Record,
-    axes: Any,
-) -> Any:
+    axes: "Axes | None",
+) -> "Figure":
     figure, axes = get_axes(axes)
-    places, width, bars = np.arange(len(regions)), 0.8 / len(models), []
+    places = np.arange(len(regions))
+    width = 0.8 / len(models)
+    bars = []
     for number, x in enumerate(means.transpose(2, 0, 1)):
         error = x.std(axis=0, ddof=1) / np.sqrt(len(x)) if len(x) > 1 else None
         left = places - 0.4 + (number + 0.5) * width

@@ -1,45 +1,56 @@
 """A view of a source scan that needs no 3-D backend."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from ..results._record import Record, record_of
-from ._sources import draw_sources
+from .._utils.types import SourceEstimate
+from ._sources import draw_maps, read_marks, source_positions
 from ._style import finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @fill_doc
 def plot_music_scan(
-    scan: Any,
+    scan: SourceEstimate,
     forward: mne.Forward | None = None,
     *,
-    marks: Any = None,
-    axes: Any = None,
+    marks: ArrayLike | mne.Dipole | None = None,
+    axes: "Sequence[Axes] | None" = None,
     show: bool = True,
-) -> Any:
-    """Plot a scan in three projections, with the largest values on top.
+) -> "Figure":
+    """Plot a scan on the cortex, or in three projections.
+
+    With nilearn installed, a surface scan is drawn on the inflated cortex: that of
+    fsaverage if it is of that subject, or else that of ``forward``. Any other scan is
+    drawn as points, with the largest values on top.
 
     Parameters
     ----------
     scan : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
         The result of :func:`music_scan`, or another estimate with one column.
     forward : Forward | None
-        Gives the positions of the sources. It is needed only for a scan that was read
-        from a file or made elsewhere.
+        Gives a subject's own cortex, and the positions of the sources of a scan that
+        was read from a file or made elsewhere.
     marks : None | Dipole | array-like, shape (n_marks, 3)
-        Places to ring, in head coordinates and metres. The default is the peak.
+        Places to ring, in head coordinates and metres. On the cortex, the nearest
+        source is ringed. The default is the peak.
     axes : sequence of matplotlib.axes.Axes | None
-        Three axes to draw in. The default is a new figure.
+        Three axes to draw the projections in. The default is a new figure.
     %(show)s
 
     Returns
     -------
     figure : matplotlib.figure.Figure
-        The views from behind, from the right and from above, in head coordinates.
+        Both sides of each hemisphere, or the views from behind, from the right and from
+        above, in head coordinates.
     """
     if not hasattr(scan, "vertices"):
         raise TypeError(
@@ -51,34 +62,15 @@ def plot_music_scan(
             f"scan must have one value per source, but has shape {scan.data.shape}. "
             "Crop it to one time."
         )
-    positions, values = scan_positions(scan, forward), scan.data[:, 0]
     if marks is None:
-        marks = positions[np.nanargmax(values)]
-    marks = np.atleast_2d(marks.pos if isinstance(marks, mne.Dipole) else marks)
-    if marks.size and marks.shape[1:] != (3,):
-        raise ValueError(f"marks must have shape (n_marks, 3); got {marks.shape}.")
-    label = (record_of(scan) or Record()).label
-    figure = draw_sources(positions, values, label=label, marks=marks, axes=axes)
+        marks = source_positions(scan, forward)[np.nanargmax(scan.data)]
+    figure = draw_maps(
+        scan,
+        np.array([0]),
+        [""],
+        shown=np.ones(scan.shape, bool),
+        src=forward,
+        marks=read_marks(marks),
+        axes=axes,
+    )
     return finish(figure, show)
-
-
-def scan_positions(scan: Any, forward: Any = None) -> Array:
-    """Get the position of each of a scan's sources, in metres."""
-    if forward is None:
-        positions = (record_of(scan) or Record()).positions or []
-        if len(positions) != len(scan.data):
-            raise ValueError(
-                "This source estimate does not carry the positions of its sources, as "
-                "after reading it from a file. Pass forward to plot_music_scan."
-            )
-        return np.array(positions)
-    src = forward["src"]
-    if len(src) != len(scan.vertices) or not all(
-        np.isin(vertices, space["vertno"]).all()
-        for space, vertices in zip(src, scan.vertices, strict=True)
-    ):
-        raise ValueError(
-            "The scan has sources that the forward model lacks. Pass the one it was "
-            "made with."
-        )
-    return np.concatenate([s["rr"][v] for s, v in zip(src, scan.vertices, strict=True)])
