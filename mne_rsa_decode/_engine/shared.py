@@ -141,18 +141,23 @@ def find_copies(trials: Trials) -> Array:
     if len(trials.cols) * len(trials.times) < 16:  # so few values may agree by chance
         return numbers
 
-    def shapes(values: Array) -> Array:
+    scale = np.sqrt(reciprocal(trials.spread()))[:, None]
+
+    def shapes(values: Array, features: Array | slice = slice(None)) -> Array:
+        values = values * scale[features]
+        if values.shape[2] > 2:
+            values = likeness.shapes_of(values)
         return likeness.unit_length(values.reshape(len(values), -1))
 
     # Copies are neighbours when the trials are sorted by any sum of their shapes.
     samples = trials.span.start + _scatter(len(trials.times), 8)
-    cols = trials.cols[_scatter(len(trials.cols), 64 // len(samples))]
-    values = likeness.shapes_of(trials.source[np.ix_(trials.rows, cols, samples)])
-    keys = shapes(values) @ np.cos(np.arange(values[0].size) ** 2)
+    probes = _scatter(len(trials.cols), 64 // len(samples))
+    values = trials.source[np.ix_(trials.rows, trials.cols[probes], samples)]
+    keys = shapes(values, probes) @ np.cos(np.arange(values[0].size) ** 2)
     order = np.argsort(keys)
     for place in np.flatnonzero(np.diff(keys[order]) < 1e-5):
         pair = order[place : place + 2]
-        first, second = shapes(likeness.shapes_of(trials.get_data(pair)))
+        first, second = shapes(trials.get_data(pair))
         if first @ second > _EQUAL:
             numbers[pair[1]] = numbers[pair[0]]
     # In a simulation without noise, all trials of a condition are equal.
