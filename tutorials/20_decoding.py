@@ -9,6 +9,8 @@ each with its own sources.
 """
 
 # %%
+import numpy as np
+
 import mne_rsa_decode as mrd
 from mne_rsa_decode.simulation import simulate_epochs
 
@@ -62,4 +64,19 @@ figure = left.plot_topomap([0.15, 0.35], size=1.5)
 values = mrd.decode_trials(epochs, rng=0)
 figure = mrd.plot_scores(
     {f"{name} trials": values[name].average(picks="left") for name in ("left", "right")}
+)
+
+# %%
+# Angles
+# ------
+# Orientations repeat after 180°, so 170° is close to 10°. Here eight of them are
+# simulated, whose patterns lie on a circle. With ``period``, a regressor predicts the
+# angle, and the score is the mean cosine of its error: 1 is perfect and 0 is chance.
+
+angles = np.arange(8) * 22.5
+circle = mrd.make_model_rdms(angles, angles, period=180)
+gratings = simulate_epochs(circle, n_trials=25, rng=0)
+orientation = angles[gratings.events[:, 2] - 1]
+figure = mrd.plot_scores(
+    mrd.decode(gratings, orientation, estimator="ridge", period=180)
 )

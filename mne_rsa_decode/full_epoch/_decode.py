@@ -321,6 +321,7 @@ def decode_full_epoch(
     *,
     model: str | FullEpochClassifier = "lda-nn",
     n_components: int = 80,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -347,6 +348,7 @@ def decode_full_epoch(
     n_components : int
         The number of components to which the channels are reduced, or their rank if
         that is lower. A ``FullEpochClassifier`` brings its own.
+    %(info)s
     %(conditions)s
     %(groups)s
     %(picks)s
@@ -373,6 +375,7 @@ def decode_full_epoch(
         epochs,
         y,
         "decode_full_epoch",
+        info=info,
         conditions=conditions,
         groups=groups,
         picks=picks,

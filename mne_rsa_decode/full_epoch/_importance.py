@@ -134,6 +134,7 @@ def permutation_importance(
     fmin: float = 0.0,
     fmax: float = np.inf,
     bandwidth: float = 0.0,
+    info: mne.Info | None = None,
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -161,6 +162,7 @@ def permutation_importance(
         The labels, as the estimator knows them. ``None`` takes the event names or
         codes, and a string names a metadata column.
     {options}
+    %(info)s
     %(picks)s
     %(tmin_tmax)s
     %(rng)s
@@ -176,14 +178,14 @@ def permutation_importance(
     decode_full_epoch
     """
     _check_estimator(estimator)
-    if isinstance(estimator, FullEpochClassifier) and isinstance(
-        epochs, mne.BaseEpochs
-    ):
-        picks = _match_channels(estimator._ch_names, epochs.info, picks)
+    channels = getattr(epochs, "info", info)
+    if isinstance(estimator, FullEpochClassifier) and isinstance(channels, mne.Info):
+        picks = _match_channels(estimator._ch_names, channels, picks)
     trials = read_epochs(
         epochs,
         y,
         "permutation_importance",
+        info=info,
         picks=picks,
         tmin=tmin,
         tmax=tmax,

@@ -55,6 +55,8 @@ def to_data_frame(result: object) -> "pd.DataFrame":
         return result.to_data_frame()
     if isinstance(result, mne.BaseEpochs):
         return result.to_data_frame()
+    if isinstance(result, mne.time_frequency.EpochsSpectrum):
+        return result.to_data_frame(picks="all")
     if isinstance(result, mne.Dipole):
         places = dict(zip(("x_mm", "y_mm", "z_mm"), 1000 * result.pos.T, strict=True))
         return pd.DataFrame(places | dict(amplitude=result.amplitude, gof=result.gof))

@@ -1,5 +1,6 @@
 """The base of the package's own result classes."""
 
+import re
 from collections.abc import Callable
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
@@ -56,7 +57,10 @@ class Result:
             The first columns say where a value lies, with times in seconds and
             frequencies in Hz. The others hold the values.
         """
-        return long_table(*self._describe_values())
+        table = long_table(*self._describe_values())
+        if self._record.spectral:
+            table = table.rename(columns=lambda x: re.sub("time$", "frequency", x))
+        return table
 
     @fill_doc
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:

@@ -69,10 +69,12 @@ class Generalization(Result):
 
     def __repr__(self) -> str:
         train, test = self.train_times, self.test_times
+        noun = "frequencies" if self._record.spectral else "times"
+        unit = self._record.axis_unit
         return (
-            f"<Generalization | {self._record.label}, {len(train)} training times "
-            f"({train[0]:g} – {train[-1]:g} s) × {len(test)} test times "
-            f"({test[0]:g} – {test[-1]:g} s)>"
+            f"<Generalization | {self._record.label}, {len(train)} training {noun} "
+            f"({train[0]:g} – {train[-1]:g} {unit}) × {len(test)} test {noun} "
+            f"({test[0]:g} – {test[-1]:g} {unit})>"
         )
 
     def diagonal(self) -> mne.Evoked:
@@ -134,14 +136,15 @@ class Generalization(Result):
                 f"The inference has shape {mask.shape}, but the matrix "
                 f"{self.data.shape}. Pass the test of this result."
             )
+        axis = "frequency (Hz)" if self._record.spectral else "time (s)"
         figure = draw_matrix(
             self.data,
             self.test_times,
             self.train_times,
             label=self._record.label,
             chance=self._record.chance,
-            xlabel=self._record.xlabel or "Test time (s)",
-            ylabel=self._record.ylabel or "Training time (s)",
+            xlabel=self._record.xlabel or f"Test {axis}",
+            ylabel=self._record.ylabel or f"Training {axis}",
             mask=mask,
             vlim=vlim,
             cmap=cmap,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._engine.inputs import is_spectrum, last_axis
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
 from ..results._positions import IMPLANTED, find_places, sensor_positions
@@ -29,7 +30,7 @@ _NARROWEST_CAP = 0.1  # metres
 
 @fill_doc
 def plot_sensor_scores(
-    scores: mne.Evoked,
+    scores: mne.Evoked | mne.time_frequency.Spectrum,
     times: float | Sequence[float] | None = None,
     *,
     inference: object = None,
@@ -42,8 +43,8 @@ def plot_sensor_scores(
 
     Parameters
     ----------
-    scores : Evoked
-        A value for each sensor and time.
+    scores : Evoked | Spectrum
+        A value for each sensor and time. Of a spectrum, ``times`` are in Hz.
     times : float | sequence of float | None
         The times to show, in seconds. The default is five spread over the epoch, the
         nearest of them moved to the peak.
@@ -59,7 +60,7 @@ def plot_sensor_scores(
     """
     import matplotlib.pyplot as plt
 
-    if not isinstance(scores, mne.Evoked):
+    if not isinstance(scores, mne.Evoked | mne.time_frequency.Spectrum):
         raise TypeError(
             f"scores must be one Evoked; got {type(scores).__name__}. Take one model's "
             "map from a list, or average subjects with mne.grand_average."
@@ -67,9 +68,11 @@ def plot_sensor_scores(
     record = record_of(scores) or Record()
     data = scores.data
     chance = record.chance
+    axis = last_axis(scores)
+    unit = "Hz" if is_spectrum(scores) else "s"
     mask = read_mask(inference, scores)
     mask = np.zeros(data.shape, bool) if mask is None else mask
-    columns = choose_columns(data, scores.times, times, chance)
+    columns = choose_columns(data, axis, times, chance)
     low, high = color_limits(data[:, columns], chance)
     types = np.array(scores.get_channel_types())
     shown = np.isfinite(data[:, columns]).all(axis=1)
@@ -100,7 +103,7 @@ def plot_sensor_scores(
                 cmap="viridis" if chance is None else "RdBu_r",
             )
             if kind == kinds[0] and data.shape[1] > 1:
-                ax.set_title(f"{scores.times[column]:.3g} s", fontsize="medium")
+                ax.set_title(f"{axis[column]:.3g} {unit}", fontsize="medium")
         row[0].set_ylabel(f"{_NAMES.get(kind, kind)}\n{row[0].get_ylabel()}".strip())
     if record.model:
         figure.suptitle(plain(record.model), fontsize="medium")
