@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ._layouts import Layout, layout_of
 from ._methods import merge_methods
 from ._read import read_result
 from ._record import Record, record_of, stored_record
+
+Group: TypeAlias = Iterable[Any] | Mapping[Any, Any]  # one result for each subject
 
 # The fields of a record in which the subjects of one group should agree.
 _ANALYSIS = {

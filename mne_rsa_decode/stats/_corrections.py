@@ -183,11 +183,13 @@ def conclude(
     mean: Array,
     record: Record,
     facts: dict[str, Any],
+    shown: Array | None = None,
 ) -> Inference:
     """Turn the observed map ``values``, 0 where not ``tested``, into an inference.
 
     ``null`` holds each permutation's largest score or, for a pointwise rule, how many
-    permutations reach each point. The observed data are not among them.
+    permutations reach each point. The observed data are not among them. ``shown``
+    is the statistic to report, where that is not the one that was compared.
     """
     from .._kernels.clusters import find_clusters, t_from_r
 
@@ -206,11 +208,12 @@ def conclude(
     else:
         signs = np.where(values < 0, -1.0, 1.0) * (p_values <= rule.alpha)
         labels = find_clusters(signs, -0.5, 0.5, 0, *graph)[0]
+    shown = t_from_r(values, rule.dof) if shown is None else shown
     inference = Inference(
         points.layout,
         record,
         mean=points.put(mean),
-        statistic=points.put(np.where(tested, t_from_r(values, rule.dof), np.nan)),
+        statistic=points.put(np.where(tested, shown, np.nan)),
         p_values=points.put(p_values),
         labels=points.put(labels, -1),
         null=maxima,

@@ -1,6 +1,8 @@
 """The outcome of a statistical test."""
 
 import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ from .._utils.checks import Array
 from .._utils.docs import fill_doc
 from ..results._base import Result, make_reader, saved_record
 from ..results._layout_plots import has_band, plot_result
-from ..results._layouts import Layout, layout_from_state
+from ..results._layouts import Channels, Layout, layout_from_state
 from ..results._record import Record
 from ..results._section import Section, describe_mean
 from ..results._tables import format_number
+from ._subjects import Points
 
 _MAX_OTHERS = 3  # clusters that a report lists although they are not significant
 _SAVED = (
@@ -30,6 +33,28 @@ _SAVED = (
 )
 
 
+@dataclass(frozen=True)
+class Effects:
+    """How large and how certain a group's effect is, as maps (n_nodes, n_times)."""
+
+    kind: str  # of the design: "mean", "groups" or "slope"
+    name: str  # of the effect size: "d" or "r"
+    nodes: Array  # which nodes of the layout the maps hold
+    error: Array  # the standard error of the mean, difference or slope
+    margin: Array  # half the width of its 95% interval
+    size: Array
+    size_error: Array  # for r, that of Fisher's z
+
+    def size_interval(self) -> tuple[Array, Array]:
+        """Get the approximate 95% interval of the effect size."""
+        reach = 1.959964 * self.size_error
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.name == "d":
+                return self.size - reach, self.size + reach
+            z = np.arctanh(self.size)
+            return np.tanh(z - reach), np.tanh(z + reach)
+
+
 class Inference(Result):
     """The outcome of :func:`group_test` or :func:`permutation_test`.
 
@@ -41,14 +66,14 @@ class Inference(Result):
         The corrected p-values; NaN where nothing was tested. In a cluster test each
         point has the p-value of its cluster, or else 1.
     mean : Evoked | Generalization | AverageTFR | SourceEstimate | Nifti1Image | object
-        The mean of the subjects or of their paired differences, or the result of the
-        one subject, as the kind of object that was tested. Sensors that were left out
-        are NaN and marked as bad. Changing this object changes nothing else.
+        The mean of the subjects, the difference of two means, the slope on a covariate,
+        or the result of the one subject, as the kind of object that was tested. Sensors
+        that were left out are NaN and marked as bad. Changing it changes nothing else.
     statistic : ndarray
         The statistic of each point, before any clustering or enhancement.
     statistic_name : str
-        ``"t"`` over subjects, the ``"mean"`` minus chance, or ``"z"`` among one
-        subject's permutations.
+        ``"t"`` over subjects, the ``"mean"`` minus chance, or ``"z"``, of a Wilcoxon
+        test or among one subject's permutations.
     cluster_labels : ndarray of int
         Each point's row in ``clusters``, or -1.
     null : ndarray, shape (n_permutations,) | None
@@ -89,10 +114,16 @@ class Inference(Result):
         n_permutations: int,
         min_p: float,
         error: Array | None = None,
+        effects: Effects | None = None,
     ) -> None:
         # The layout shares the first subject's Info, which MNE changes in place.
         self._layout, self._record = copy.deepcopy(layout), record
-        self._mean, self._error = mean, error
+        self._mean = mean
+        self._effects = effects
+        # Files of the first release hold the standard error of curves, and no effects.
+        self._error = error
+        if effects is not None and isinstance(layout, Channels):
+            self._error = self._expand(effects.error)
         self.statistic, self.statistic_name = statistic, statistic_name
         self.p_values, self.null = p_values, null
         self.correction, self.tail, self.alpha = correction, tail, alpha
@@ -131,6 +162,9 @@ class Inference(Result):
         ``mass`` is the signed sum of the statistic, and ``size`` counts points.
         Columns ending in ``_min`` and ``_max`` give the extent in seconds or Hz, and
         those starting with ``peak_`` describe the point where ``mean`` is most extreme.
+        For a group they include the 95% interval of that value, and its
+        :attr:`effect_size` with an interval. A peak was chosen for being large, so
+        these overestimate the effect.
         """
         import pandas as pd
 
@@ -150,7 +184,32 @@ class Inference(Result):
         place = {name: values[peak[axis]] for name, (axis, values) in axes.items()}
         place |= self._layout.locate(peak)
         place["value"] = np.atleast_1d(self._mean)[peak]
+        place |= {key: np.atleast_1d(x)[peak] for key, x in self._effect_columns()}
         return pd.DataFrame(table | {f"peak_{key}": x for key, x in place.items()})
+
+    @property
+    def effect_size(self) -> Array | None:
+        """The standardised effect at each point; ``None`` for a single subject.
+
+        It is Cohen's d: the mean effect in standard deviations between subjects, which
+        for independent groups is the root of their mean variance. For a covariate it is
+        the correlation r, with any nuisance variables held constant.
+        """
+        return None if self._effects is None else self._expand(self._effects.size)
+
+    def _expand(self, values: Array) -> Array:
+        assert self._effects is not None
+        return Points(self._layout, self._effects.nodes).put(values)
+
+    def _effect_columns(self) -> Iterator[tuple[str, Array]]:
+        """Give the tables' columns one by one, since each may be a whole image."""
+        if self._effects is not None:
+            yield "lower", self._mean - self._expand(self._effects.margin)
+            yield "upper", self._mean + self._expand(self._effects.margin)
+            yield "effect_size", self._expand(self._effects.size)
+            lower, upper = self._effects.size_interval()
+            yield "effect_size_lower", self._expand(lower)
+            yield "effect_size_upper", self._expand(upper)
 
     def _wrap(self, data: Array) -> Any:
         layout = self._layout
@@ -236,6 +295,7 @@ class Inference(Result):
             p_value=self.p_values,
             significant=self.mask,
             cluster=self.cluster_labels,
+            **dict(self._effect_columns()),
         )
 
     def _section(self) -> Section:
@@ -243,7 +303,13 @@ class Inference(Result):
         n_found = table["significant"].sum()
         level = f"p ≤ {self.alpha:g}"
         caption = self._record.label
-        caption += describe_mean(self.n_subjects, has_band(self._layout))
+        kind = "mean" if self._effects is None else self._effects.kind
+        if kind == "mean":
+            caption += describe_mean(self.n_subjects, has_band(self._layout))
+        else:
+            what = "the first group minus the second" if kind == "groups" else "a slope"
+            caption += f", as {what}, in {self.n_subjects} subjects."
+            caption += " A band is its standard error." * has_band(self._layout)
         if self.correction == "cluster":
             caption += (
                 f" {n_found} cluster{' is' if n_found == 1 else 's are'} significant "
@@ -262,7 +328,15 @@ class Inference(Result):
         caption += f"; the smallest p is {format_number(np.nanmin(self.p_values))}."
         if self.min_p > self.alpha:
             caption += f" This test cannot give a p below {format_number(self.min_p)}."
-        if self.n_subjects > 1:
+        if self._effects is not None:
+            name = {"d": "Cohen's d", "r": "Correlation r"}[self._effects.name]
+            note += " A peak overestimates the effect. Brackets hold 95% intervals."
+            for key, heading in (("value", "Peak value"), ("effect_size", name)):
+                ends = "peak_" if key == "value" else "peak_effect_size_"
+                columns = (f"peak_{key}", f"{ends}lower", f"{ends}upper")
+                texts = [table.pop(column).map(format_number) for column in columns]
+                table[heading] = list(map("{} [{}, {}]".format, *texts))
+        if self.n_subjects > 1 and kind == "mean":
             caption += " A group effect does not show that most people have it."
         # The channels of scores are no sensors, but the curves of the figure.
         if "peak_channel" in table and not self._layout.on_sensors:
@@ -285,6 +359,8 @@ class Inference(Result):
             {name: values[inside] for name, values in maps.items()},
             inside=np.packbits(inside),
             error=self._error,
+            effects=self._effects
+            and vars(self._effects) | {"nodes": self._effects.nodes.ravel()},
             layout=self._layout.get_state(),
             description=self._record.to_json(),
         )
@@ -300,6 +376,9 @@ class Inference(Result):
             values, fill = state[name], -1 if name == "labels" else np.nan
             state[name] = np.full(layout.shape, fill, values.dtype)
             state[name][inside] = values
+        if effects := state.pop("effects", None):
+            nodes = effects.pop("nodes").reshape(layout.grid(inside).shape[:-1])
+            state["effects"] = Effects(nodes=nodes, **effects)
         return cls(layout, record, **state)
 
 

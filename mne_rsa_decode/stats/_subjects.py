@@ -64,20 +64,31 @@ class Subjects:
     record: Record  # of their mean, whose ``chance`` was subtracted
     paired: bool
     measured: bool  # whether they are in the data's own units, unlike scores
+    n_first: int | None = None  # of two independent groups, the size of the first
 
     def contrast(self) -> str:
         """Say for a methods section what the effects are."""
-        n, chance = len(self.effects), self.record.chance
-        if self.paired:
+        n = len(self.effects)
+        if self.n_first is not None:
             return (
-                f"Paired differences of {n} subjects were tested against {chance:.3g}"
+                f"Two independent groups of {self.n_first} and {n - self.n_first} "
+                "subjects were compared"
             )
-        return f"The results of {n} subjects were tested against chance ({chance:.3g})"
+        level = f"{self.record.chance:.3g}"
+        if self.paired:
+            return f"Paired differences of {n} subjects were tested against {level}"
+        return f"The results of {n} subjects were tested against chance ({level})"
 
 
 def as_subjects(results: Any, name: str) -> dict[str, Any]:
     """Name the results of two subjects or more."""
     subjects = name_subjects(results, name)
+    for key, result in subjects.items():
+        if not getattr(result, "_of_one_subject", True):
+            raise TypeError(
+                f"{key} is the {type(result).__name__} of a whole group. Pass each "
+                "subject's own result."
+            )
     if len(subjects) < 2:
         raise ValueError(
             f"{name} must hold 2 subjects or more; got {len(subjects)}. For a single "
@@ -92,48 +103,69 @@ def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         if unmatched := set(results) ^ set(other):
             raise ValueError(
                 f"Only one of results and other has subject "
-                f"{listing(sorted(unmatched, key=str))}. Give both the same subjects."
+                f"{listing(sorted(unmatched, key=str))}. Give both the same subjects, "
+                "or pass paired=False for independent groups."
             )
         other = {key: other[key] for key in results}
     first, second = as_subjects(results, "results"), as_subjects(other, "other")
     if len(first) != len(second):
         raise ValueError(
             f"The test is paired, but results has {len(first)} subjects and other "
-            f"{len(second)}. Give both the same subjects, in the same order."
+            f"{len(second)}. Give both the same subjects in the same order, or pass "
+            "paired=False for independent groups."
         )
     return first, second
 
 
-def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
+def read_subjects(
+    results: Any, other: Any, chance: Any, *, needs_chance: bool = True
+) -> Subjects:
     """Align the subjects, and subtract each one's chance level or paired result."""
-    second: dict[str, Any]
+    named = (
+        [as_subjects(results, "results")] if other is None else pair_up(results, other)
+    )
+    sides = [stack(side, one_measure=True) for side in named]
+    levels = _levels(sides, chance, needs_chance)
+    points, effects = _subtract(sides, levels)
+    record = _describe_mean(sides, statistics.mean(levels.tolist()))
+    return Subjects(points, effects, record, other is not None, _is_measured(sides[0]))
+
+
+def read_groups(results: Any, other: Any, chance: Any) -> Subjects:
+    """Align two independent groups, and subtract each subject's chance level."""
     if other is None:
-        first, second = as_subjects(results, "results"), {}
-    else:
-        first, second = pair_up(results, other)
-    for name, result in (first | second).items():
-        if not getattr(result, "_of_one_subject", True):
-            raise TypeError(
-                f"{name} is a {type(result).__name__} of a whole group. Pass each "
-                "subject's own result."
-            )
-    sides = [stack(side, one_measure=True) for side in (first, second) if side]
+        raise ValueError("paired=False compares two groups. Pass the second as other.")
+    first = as_subjects(results, "results")
+    both = stack(first | as_subjects(other, "other"), one_measure=True)
+    points, effects = _subtract([both], _levels([both], chance, False))
+    record = replace(both.record, label=f"Δ {both.record.label}", chance=0.0)
+    return Subjects(points, effects, record, False, _is_measured(both), len(first))
+
+
+def _is_measured(subjects: Stack) -> bool:
+    return stored_record(next(iter(subjects.subjects.values()))) is None
+
+
+def _subtract(sides: list[Stack], levels: Array) -> tuple[Points, Array]:
+    """Get each subject's effect, reading one subject at a time."""
     layout = _layout_of_both(sides)
-    levels = _levels(sides, chance)
-    others = list(second.values())
-    for number, (name, result) in enumerate(first.items()):
+    others = [x for side in sides[1:] for x in side.subjects.values()]
+    for number, (name, result) in enumerate(sides[0].subjects.items()):
         data = layout.read(result)
         if np.iscomplexobj(data):
             raise ValueError(f"{name} is complex. Pass its power or its magnitude.")
         if not number:
-            points, somewhere = Points.of(layout, data), np.zeros_like(data, bool)
-            shape = (len(first), *points.take(somewhere).shape)
+            points = Points.of(layout, data)
+            somewhere = np.zeros_like(data, bool)
+            shape = (len(levels), *points.take(somewhere).shape)
             size = 8.0 * (np.prod(shape, dtype=float) + 5 * data.size)
             check_memory(size, "The test", "Crop the results, or use a longer step.")
-            effects, missing = np.empty(shape), np.zeros(shape[1:], bool)
+            effects = np.empty(shape)
+            missing = np.zeros(shape[1:], bool)
         somewhere |= ~np.isnan(data)
         effect = effects[number]
-        effect[:], reference = points.take(data), levels[number]
+        effect[:] = points.take(data)
+        reference = levels[number]
         if others:
             reference = reference + points.take(layout.read(others[number]))
         if np.isinf(effect).any() or np.isinf(reference).any():
@@ -156,15 +188,15 @@ def read_subjects(results: Any, other: Any, chance: Any) -> Subjects:
             "have no value there (NaN, a bad channel or a smaller mask)."
         )
     effects[:, missing] = np.nan
-    record = _describe_mean(sides, statistics.mean(levels.tolist()))
-    measured = stored_record(next(iter(first.values()))) is None
-    return Subjects(points, effects, record, bool(second), measured)
+    return points, effects
 
 
 def _layout_of_both(sides: list[Stack]) -> Layout:
     """Get the layout that the subjects of both sides share."""
     layouts = {next(iter(side.subjects)): side.layout for side in sides}
     first = sides[0].layout
+    if len(sides) == 1:
+        return first
     for name, layout in layouts.items():
         if type(layout) is type(first) is Channels:
             if (
@@ -176,7 +208,7 @@ def _layout_of_both(sides: list[Stack]) -> Layout:
     return common_layout(layouts)
 
 
-def _levels(sides: list[Stack], chance: Any) -> Array:
+def _levels(sides: list[Stack], chance: Any, needed: bool) -> Array:
     """Get what each subject's score, or paired difference, would be without signal."""
     first = sides[0]
     if not (isinstance(chance, str) and chance == "auto"):
@@ -193,6 +225,8 @@ def _levels(sides: list[Stack], chance: Any) -> Array:
     if len(sides) == 2:
         return np.nan_to_num(first.chances - sides[1].chances)
     if np.isnan(first.chances).any():
+        if not needed:  # a level that all share cancels
+            return np.zeros(len(first))
         name = list(first.subjects)[np.isnan(first.chances).argmax()]
         raise ValueError(
             f"{name} {why_no_chance(first.subjects[name])} Two results can also be "
