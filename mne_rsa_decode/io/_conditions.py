@@ -3,13 +3,16 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._utils.checks import listing
+from .._utils.checks import Array, listing
 from .._utils.log import warn
 from .._utils.names import as_name, as_names
 from ._find_rdms import NAME_COLUMN, is_labelled_square
-from ._spreadsheets import Table, is_blank, is_text
+from ._spreadsheets import Cell, Table, is_blank, is_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def choose_sheet(tables: dict[str, Table], sheet: str | None, path: Path) -> Table:
@@ -31,11 +34,12 @@ def choose_sheet(tables: dict[str, Table], sheet: str | None, path: Path) -> Tab
     return next(iter((large or tables).values()))
 
 
-def condition_frame(table: Table, name_column: str | None = None) -> Any:
+def condition_frame(table: Table, name_column: str | None = None) -> "pd.DataFrame":
     """Make a data frame of number and text columns. Names stay as written."""
     import pandas as pd
 
-    cells, where = table.cells, table.where
+    cells = table.cells
+    where = table.where
     header = [as_name(x) for x in cells[0]]
     if is_labelled_square(cells):
         raise ValueError(
@@ -53,7 +57,7 @@ def condition_frame(table: Table, name_column: str | None = None) -> Any:
         )
     if str(cells[-1, 0]).casefold() == "total":
         warn(f"The last row of {where}, {cells[-1, 0]!r}, is taken as a condition.")
-    columns: dict[str, Any] = {}
+    columns: dict[str, Array | list[str | None]] = {}
     for number, name in enumerate(as_names(header, f"The headings of {where}")):
         column = cells[1:, number]
         filled = [x for x in column if not is_blank(x)]
@@ -69,7 +73,7 @@ def condition_frame(table: Table, name_column: str | None = None) -> Any:
     )
 
 
-def _check_spelling(cells: list[Any], column: str, where: str) -> None:
+def _check_spelling(cells: list[Cell], column: str, where: str) -> None:
     """Refuse text that would silently make wrong categories."""
     texts = list(dict.fromkeys(map(as_name, cells)))
     if all(re.fullmatch(r"[$€£¥] ?[\d.,]+|[\d.,]+ ?[$€£¥°]", x) for x in texts):

@@ -1,9 +1,8 @@
 """Finding RDMs in arrays and in tables of cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .._kernels.compare import count_conditions
 from .._utils.checks import Array, listing
 from .._utils.names import as_name, as_names
 from ..results._pairs import is_mirrored
-from ._spreadsheets import Table, is_blank, is_text, mostly_text
+from ._spreadsheets import Cell, Table, check_filled, is_blank, is_text, mostly_text
 
 # Headings of the column that names the conditions in a table of them.
 NAME_COLUMN = re.compile(
@@ -32,7 +31,7 @@ class Found:
     where: str
     conditions: list[str] | None = None
     names: list[str] | None = None
-    times: Any = None
+    times: Array | None = None
 
     @property
     def n_conditions(self) -> int:
@@ -108,7 +107,8 @@ def _check_whole(values: Array, where: str) -> None:
 
 def in_table(table: Table, n: int | None) -> Found:
     """Find an RDM with or without labels, condensed RDMs, or a list of pairs."""
-    cells, where = table.cells, table.where
+    cells = table.cells
+    where = table.where
     if _is_pair_list(cells):
         return _from_pairs(table)
     top, left = _find_labels(table, n)
@@ -160,7 +160,7 @@ def _overlap(a: Sequence[str], b: Sequence[str]) -> bool:
     return 2 * len(set(a) & set(b)) >= min(len(a), len(b))
 
 
-def counts_rows(column: Any) -> bool:
+def counts_rows(column: Iterable[object]) -> bool:
     """Tell whether a column merely numbers its rows, from 0 or from 1."""
     names = [as_name(x) for x in column]
     return any(names == [str(i + k) for i in range(len(names))] for k in (0, 1))
@@ -175,7 +175,8 @@ def is_labelled_square(cells: Array) -> bool:
 def _find_labels(table: Table, n: int | None) -> tuple[bool, bool]:
     """Tell whether the first row and the first column are labels."""
     cells = table.cells
-    (height, width), corner = cells.shape, cells[0, 0]
+    height, width = cells.shape
+    corner = cells[0, 0]
 
     def counting(line: Array) -> bool:  # such as event codes
         names = [as_name(x) for x in line]
@@ -183,7 +184,8 @@ def _find_labels(table: Table, n: int | None) -> tuple[bool, bool]:
 
     if min(height, width) == 1:
         return is_text(corner) and width == 1, is_text(corner) and width > 1
-    top, left = mostly_text(cells[0, 1:]), mostly_text(cells[1:, 0])
+    top = mostly_text(cells[0, 1:])
+    left = mostly_text(cells[1:, 0])
     if top and not left and corner == "":  # pandas' row numbers
         return True, True
     if top or left:
@@ -210,7 +212,7 @@ def _find_labels(table: Table, n: int | None) -> tuple[bool, bool]:
     return False, False
 
 
-def _nonzero(cell: Any) -> bool:
+def _nonzero(cell: Cell) -> bool:
     return not is_blank(cell) and bool(str(cell).strip("0.,-"))
 
 
@@ -218,7 +220,8 @@ def _from_square(
     values: Array, labels: list[str] | None, where: str, expected: int | None
 ) -> Found:
     """Take a square; a triangle that came without its diagonal gets one."""
-    n, diagonal = len(values), np.diagonal(values)
+    n = len(values)
+    diagonal = np.diagonal(values)
     upper, lower = (
         np.isnan(x[np.triu_indices(n, 1)]).all() for x in (values, values.T)
     )
@@ -273,7 +276,8 @@ def _is_pair_list(cells: Array) -> bool:
         return True
     if cells.shape[1] < 3 or len(cells) < 4 or not all(map(mostly_text, cells.T[:2])):
         return False
-    first, second = set(cells[1:, 0]), set(cells[1:, 1])
+    first = set(cells[1:, 0])
+    second = set(cells[1:, 1])
     return len(first) < len(cells) - 1 and _overlap(list(first), list(second))
 
 
@@ -281,13 +285,17 @@ def _from_pairs(table: Table) -> Found:
     """Take a row for each pair: two conditions, then a value for each RDM."""
     import pandas as pd
 
-    header, where = [as_name(x) for x in table.cells[0]], table.where
+    header = [as_name(x) for x in table.cells[0]]
+    where = table.where
     own = {"condition_1", "condition_2", "value"} <= set(header)
     sides = [header.index(f"condition_{i}") for i in (1, 2)] if own else [0, 1]
     titled = own or is_text(table.cells[0, 2])
     rows = slice(int(titled), None)
     codes, labels = pd.factorize(table.cells[rows][:, sides].ravel())
-    conditions, (a, b) = [as_name(x) for x in labels], codes.reshape(-1, 2).T
+    conditions = [as_name(x) for x in labels]
+    a, b = codes.reshape(-1, 2).T
+    if not len(a):
+        raise ValueError(f"{where} has a heading but no pairs. Check that it is whole.")
     found = Found(np.empty(0), where, conditions)
     if own:
         values = table.numbers(rows, [header.index("value")])
@@ -307,7 +315,8 @@ def _from_pairs(table: Table) -> Found:
         which = which[:, None]
     else:
         values = table.numbers(rows, slice(2, None))
-        which, found.names = np.arange(values.shape[1]), header[2:] if titled else None
+        which = np.arange(values.shape[1])
+        found.names = header[2:] if titled else None
     n = len(conditions)
     places = (which * n + a[:, None]) * n + b[:, None]
     if len(np.unique(places)) < places.size:
@@ -315,6 +324,7 @@ def _from_pairs(table: Table) -> Found:
             f"Some pairs of conditions occur more than once in {where}. Keep one row "
             "for each pair of each RDM, and one subject in each file."
         )
+    check_filled(places.size, (int(which.max()) + 1) * n * n, where)
     square = np.full((which.max() + 1, n, n), np.nan)
     square.flat[places] = values
     found.values = np.where(np.isnan(square), square.mT, square)

@@ -1,10 +1,9 @@
 """Reading RDMs from the package's files, and from those that labs have."""
 
 import re
-import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +17,9 @@ from ..results._convert import unpack_rsatoolbox
 from ..results._pairs import as_condensed, placeholders
 from ..results._rdms import RDMs, describe_metric
 from ._find_rdms import Found, NoRDMError, counts_rows, in_table
+from ._in_variables import as_conditions, as_times, find_variable, flatten, in_variables
 from ._spreadsheets import Table, read_tables
-from ._variables import in_variables, load_hdf5, load_matlab, load_numpy
+from ._variables import load_hdf5, load_matlab, load_numpy
 
 _SUFFIXES = {
     ".mat": "mat",
@@ -28,15 +28,16 @@ _SUFFIXES = {
     ".h5": "hdf5",
     ".hdf5": "hdf5",
 }
+_RSATOOLBOX = {"dissimilarities", "pattern_descriptors", "rdm_descriptors"}
 
 
 @verbose
 def read_rdms(
     fname: PathLike,
     *,
-    conditions: Sequence[Any] | str | None = None,
+    conditions: Sequence[object] | str | None = None,
     key: str | None = None,
-    times: ArrayLike | None = None,
+    times: ArrayLike | str | None = None,
     metric: str | None = None,
     transform: Callable[[Array], Array] | None = None,
     encoding: str | None = None,
@@ -52,12 +53,13 @@ def read_rdms(
         or a CSV, TSV or Excel table. See :ref:`rdm-files` for the layouts.
     conditions : None | sequence of str | str
         For a file without labels, or with mere row numbers, the names of its
-        conditions. For one with labels, the conditions to pick. For rsatoolbox, also
-        the name of a pattern descriptor.
+        conditions. For one with labels, the conditions to pick. Or the variable that
+        holds the names, such as ``"info.conds"``, or rsatoolbox's pattern descriptor.
     key : str | None
         The variable, sheet or named RDM to read. The default is every RDM in the file.
-    times : array-like, shape (n_rdms,) | None
-        The time of each RDM in seconds, in place of any that the file has.
+    times : array-like, shape (n_rdms,) | str | None
+        The time of each RDM in seconds, in place of any that the file has. Or the
+        variable that holds them.
     metric : str | None
         The measure, as in :class:`RDMs`, in place of any that the file names.
     transform : callable | None
@@ -80,41 +82,67 @@ def read_rdms(
         the data's order of conditions.
     """
     path = existing_file(fname)
-    kind = file_kind(path)
-    if kind == "own":
-        rdms = RDMs._from_state(read_state(path, "RDMs"))
-        return _adjust(rdms, conditions, key, times, metric, transform)
-    variables = load_hdf5(path) if kind == "hdf5" else {}
-    if {
-        "dissimilarities",
-        "pattern_descriptors",
-        "rdm_descriptors",
-    } <= variables.keys():
-        descriptor = conditions if isinstance(conditions, str) else None
-        rdms = RDMs(**unpack_rsatoolbox(variables, descriptor))
-        chosen = None if descriptor else conditions
-        return _adjust(rdms, chosen, key, times, metric, transform)
-    if isinstance(conditions, str):
-        raise TypeError(f"conditions must be a list of names; got {conditions!r}.")
-    names = None if conditions is None else as_names(conditions, "conditions")
-    n = None if names is None else len(names)
-    if kind == "table":
-        tables = read_tables(path, encoding=encoding, decimal=decimal)
-        found = in_tables(tables, key, n)
-    else:
-        if kind == "numpy":
-            variables = load_numpy(path)
-        elif kind != "hdf5":
-            variables = load_matlab(path, hdf5=kind == "mat73")
-        found = in_variables(
-            variables,
-            path.name,
-            key=key,
-            n=n,
-            by_rows=not kind.startswith("mat"),
-            want_times=times is None,
-        )
-    return assemble(found, path, names, times, metric, transform)
+    with naming_file(path):
+        kind = file_kind(path)
+        variables = _load_variables(path, kind)
+        from_rsatoolbox = kind == "hdf5" and _RSATOOLBOX <= variables.keys()
+        arrays = {} if from_rsatoolbox else flatten(variables)
+        if isinstance(times, str):
+            times = as_times(
+                find_variable(arrays, times, "times", path.name), path.name
+            )
+        if from_rsatoolbox:
+            descriptor = conditions if isinstance(conditions, str) else None
+            rdms = RDMs(**unpack_rsatoolbox(variables, descriptor))
+            chosen = None if descriptor else conditions
+            return _adjust(rdms, chosen, key, times, metric, transform)
+        if kind == "own":
+            rdms = RDMs._from_state(read_state(path, "RDMs"))
+            return _adjust(rdms, conditions, key, times, metric, transform)
+        variable = conditions if isinstance(conditions, str) else None
+        if variable is not None:
+            if kind == "table":
+                raise TypeError(
+                    f"conditions must be a list of names; got {variable!r}."
+                )
+            labels = find_variable(arrays, variable, "conditions", path.name)
+            conditions = as_conditions(labels)
+        names = None if conditions is None else as_names(conditions, "conditions")
+        if kind == "table":
+            tables = read_tables(path, encoding=encoding, decimal=decimal)
+            found = in_tables(tables, key, None if names is None else len(names))
+        else:
+            found = in_variables(
+                arrays,
+                path.name,
+                key=key,
+                conditions=names,
+                by_rows=not kind.startswith("mat"),
+                want_times=times is None,
+            )
+        if variable is not None:  # it replaces any labels that were found
+            for item in found.values():
+                item.conditions = None
+        return assemble(found, path, names, times, metric, transform)
+
+
+@contextmanager
+def naming_file(path: Path) -> Iterator[None]:
+    """Have every complaint about a file's content say which file is meant."""
+    try:
+        yield
+    except ValueError as error:
+        if path.name not in str(error):
+            error.args = (f"In {path.name}: {error}",)
+        raise
+
+
+def _load_variables(path: Path, kind: str) -> dict[str, object]:
+    if kind in ("mat", "mat73"):
+        return load_matlab(path, hdf5=kind == "mat73")
+    if kind == "numpy":
+        return load_numpy(path)
+    return load_hdf5(path) if kind == "hdf5" else {}
 
 
 def file_kind(path: Path) -> str:
@@ -127,10 +155,8 @@ def file_kind(path: Path) -> str:
         return "mat73" if start.startswith(b"MATLAB 7.3") else "mat"
     if start.startswith(b"\x93NUMPY"):
         return "numpy"
-    if start.startswith(b"PK") and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            if any(name.endswith(".npy") for name in archive.namelist()):
-                return "numpy"
+    if start.startswith(b"PK") and b".npy" in start:  # the name of its first member
+        return "numpy"
     return _SUFFIXES.get(path.suffix.lower(), "table")
 
 
@@ -142,7 +168,8 @@ def in_tables(
         if key not in tables:
             raise ValueError(f"There is no sheet key={key!r}, only {listing(tables)}.")
         tables = {key: tables[key]}
-    found, errors = {}, []
+    found = {}
+    errors = []
     for name, table in tables.items():
         try:
             found[name] = in_table(table, n)
@@ -210,9 +237,8 @@ def _checked(
     if transform is not None:
         values = np.array([transform(x.astype(float)) for x in values])
     elif re.search("(?<!dis)similarit", f"{key} {item.names}".lower()):
-        if (
-            values.ndim == 2 or np.isnan(values[:, 0, 0]).all()
-        ):  # no diagonal to tell by
+        has_diagonal = values.ndim == 3 and not np.isnan(values[:, 0, 0]).all()
+        if not has_diagonal:  # which would tell
             warn(
                 f"Going by its name, {item.where} may hold similarities. It is read as "
                 "dissimilarities; if that is wrong, convert it with transform=."
@@ -231,7 +257,8 @@ def _names(found: dict[str, Found]) -> list[str]:
     strip = nested and len({key.partition("/")[0] for key in found}) == 1
     names = []
     for key, item in found.items():
-        key, n = key.partition("/")[2] if strip else key, len(item.values)
+        key = key.partition("/")[2] if strip else key
+        n = len(item.values)
         inner = item.names or [str(i + 1) for i in range(n)]
         if len(found) == 1 and (item.names or n > 1):
             return inner
@@ -241,7 +268,7 @@ def _names(found: dict[str, Found]) -> list[str]:
 
 def _adjust(
     rdms: RDMs,
-    conditions: Sequence[Any] | None,
+    conditions: Sequence[object] | None,
     key: str | None,
     times: ArrayLike | None,
     metric: str | None,
@@ -250,9 +277,9 @@ def _adjust(
     """Apply the reader's options to RDMs from a file that describes them itself."""
     if key is not None:
         rdms = rdms[key]
-    names, unlabelled = rdms.conditions, placeholders(len(rdms.conditions))
-    if conditions is not None and names == unlabelled:
-        names = list(conditions)
+    names = rdms.conditions
+    if conditions is not None and names == placeholders(len(names)):
+        names = as_names(conditions, "conditions")
     elif conditions is not None:
         rdms = rdms.pick(conditions)
         names = rdms.conditions

@@ -6,17 +6,16 @@ import io
 import itertools
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._utils.checks import Array, check_option, listing
 from .._utils.log import warn
+from ._workbooks import read_workbook
 
 Cell: TypeAlias = str | float  # "" is blank; only workbooks have floats
 
@@ -91,7 +90,9 @@ class Table:
     decimal: str | None = None
     semicolons: bool = False
 
-    def numbers(self, rows: Any = slice(None), columns: Any = slice(None)) -> Array:
+    def numbers(
+        self, rows: slice = slice(None), columns: slice | list[int] = slice(None)
+    ) -> Array:
         """Read a block of cells as numbers, with one decimal mark for all."""
         block = self.cells[rows][:, columns]
         if self.decimal != "," and not self.semicolons:
@@ -100,7 +101,8 @@ class Table:
             except ValueError:
                 pass
         distinct = dict.fromkeys(block.ravel())
-        readings, unreadable = {}, {}
+        readings = {}
+        unreadable = {}
         for mark in self.decimal or ".,":
             try:
                 readings[mark] = {cell: _parse(cell, mark) for cell in distinct}
@@ -140,9 +142,10 @@ def read_tables(
     """Read the sheets of a workbook that hold something, or a text table, by name."""
     check_option("decimal", decimal, (None, ".", ","))
     content = path.read_bytes()
-    semicolons, sheets = False, dict[str, Any]()
+    semicolons = False
+    sheets: dict[str, Sequence[Sequence[object]]] = {}
     if content.startswith(b"PK"):
-        sheets = _read_workbook(content, path.name)
+        sheets |= read_workbook(content, path.name)
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(
             f"{path.name} is an old (.xls) or a password-protected workbook. Save it "
@@ -154,7 +157,7 @@ def read_tables(
     tables = {}
     for name, rows in sheets.items():
         where = path.name if len(sheets) == 1 else f"sheet {name!r} of {path.name}"
-        if (found := _trim(rows)) is not None:
+        if (found := _trim(rows, where)) is not None:
             tables[name] = Table(*found, where, decimal, semicolons)
     if not tables:
         raise ValueError(f"{path.name} is empty, or holds no table. Check the file.")
@@ -178,14 +181,16 @@ def _decode(content: bytes, encoding: str | None, name: str) -> str:
                 f"{name} is not whole {marked or encoding} text ({error.reason}). Copy "
                 "it again, or give its encoding=."
             ) from None
-        text, guessed = content.decode("cp1252", "replace"), True
+        text = content.decode("cp1252", "replace")
+        guessed = True
     if _CONTROL.search(text) or content.startswith((b"\x80", b"%PDF")):
         raise ValueError(
             f"{name} is not a text table, a workbook, or a MATLAB, NumPy or HDF5 file. "
             "Save it as one of those. Pickles are never read, since they can run code."
         )
     if guessed:
-        words = listing(dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text)), 3)
+        odd = re.findall(r"\w{0,30}[^\x00-\x7f]\w{0,30}", text)
+        words = listing(dict.fromkeys(odd), 3)
         warn(
             f"{name} is not UTF-8, and was read as Western European (cp1252), which "
             f"gives {words}. If that is wrong, give its encoding=."
@@ -193,7 +198,7 @@ def _decode(content: bytes, encoding: str | None, name: str) -> str:
     return text.rstrip("\x1a")
 
 
-def _split(text: str, decimal: str | None, name: str) -> tuple[Iterable[Any], bool]:
+def _split(text: str, decimal: str | None, name: str) -> tuple[list[list[str]], bool]:
     """Cut text into cells, by the separator that yields the most numbers."""
     stream = io.StringIO(text, newline=None)
     if declared := re.match(r'"?sep=(.)"?\s*?[\r\n]', text):
@@ -242,47 +247,11 @@ def _is_one_column(lines: list[str], name: str) -> bool:
     return True
 
 
-def _reader(lines: Iterable[str], separator: str) -> Any:
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _read_workbook(content: bytes, name: str) -> dict[str, list[list[Any]]]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="openpyxl"
-            )  # on styles and the like
-            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-            source = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError) as error:
-        raise ValueError(
-            f"{name} is not a whole Excel workbook: it is truncated, damaged or "
-            "another kind of archive. Copy it again, or save it as .xlsx or CSV."
-        ) from error
-    sheets = {}
-    for sheet in book.worksheets:
-        if sheet.sheet_state != "visible":
-            continue
-        rows = [list(row) for row in sheet.iter_rows(values_only=True)]
-        for cell in (x for row in source[sheet.title].iter_rows() for x in row):
-            if cell.data_type == "f":
-                result = sheet[cell.coordinate]
-                if result.value is None and result.data_type == "n":
-                    raise ValueError(
-                        f"The formula in cell {cell.coordinate} of {name} has no saved "
-                        "result. Open the workbook in a spreadsheet and save it."
-                    )
-        for merged in sheet.merged_cells.ranges:  # a category that spans its members
-            column = merged.min_col - 1
-            for row in rows[merged.min_row : merged.max_row]:
-                row[column] = rows[merged.min_row - 1][column]
-        sheets[sheet.title] = rows
-    return sheets
-
-
-def _clean(cell: Any) -> Cell:
+def _clean(cell: object) -> Cell:
     if isinstance(cell, str):
         if not cell.isascii():
             cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", cell))
@@ -295,7 +264,9 @@ def _clean(cell: Any) -> Cell:
     return "" if cell is None else str(cell)
 
 
-def _trim(raw: Iterable[Sequence[Any]]) -> tuple[Array, list[int]] | None:
+def _trim(
+    raw: Iterable[Sequence[object]], where: str
+) -> tuple[Array, list[int]] | None:
     """Drop what surrounds a table, and pad its rows to one length."""
     rows = {}
     for number, cells in enumerate(raw, start=1):
@@ -308,12 +279,25 @@ def _trim(raw: Iterable[Sequence[Any]]) -> tuple[Array, list[int]] | None:
         del rows[number]
     if not rows:
         return None
-    grid = np.full((len(rows), max(map(len, rows.values()))), "", object)
+    used = sorted({i for row in rows.values() for i, x in enumerate(row) if x != ""})
+    n_given = sum(len(row) - row.count("") for row in rows.values())
+    check_filled(n_given, len(rows) * len(used), where)
+    grid = np.full((len(rows), len(used)), "", object)
     for target, row in zip(grid, rows.values(), strict=True):
-        target[: len(row)] = row
+        kept = [row[i] for i in used if i < len(row)]
+        target[: len(kept)] = kept
     if str(grid[0, 0]).startswith("# ") and grid.shape[1] > 1:  # numpy.savetxt's header
         grid[0, 0] = grid[0, 0][2:]
-    return grid[:, (grid != "").any(axis=0)], list(rows)
+    return grid, list(rows)
+
+
+def check_filled(n_given: int, n_cells: int, where: str) -> None:
+    """Refuse to lay out a huge table for a few values."""
+    if n_cells > max(100 * n_given, 1e7):
+        raise ValueError(
+            f"{where} has only {n_given:,} values for a table of {n_cells:,} cells. "
+            "Remove stray cells, and check that it is the right file."
+        )
 
 
 def _notes(rows: dict[int, list[Cell]]) -> list[int]:

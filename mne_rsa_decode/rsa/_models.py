@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._utils.log import Verbose, logger, verbose
 from .._utils.names import as_name, as_names, find_names, is_missing
 from ..io._conditions import choose_sheet, condition_frame
 from ..io._find_rdms import NAME_COLUMN, NoRDMError, counts_rows
-from ..io._read_rdms import assemble, file_kind, in_tables, read_rdms
+from ..io._read_rdms import assemble, file_kind, in_tables, naming_file, read_rdms
 from ..io._spreadsheets import is_text, read_tables
 from ..results._pairs import placeholders
 from ..results._rdms import RDMs
@@ -81,9 +82,11 @@ def make_model_rdms(
     """
     if isinstance(features, str | os.PathLike):
         path = existing_file(features)
-        tables = read_tables(path, encoding=encoding, decimal=decimal)
         column = conditions if isinstance(conditions, str) else None
-        features = condition_frame(choose_sheet(tables, sheet, path), column)
+        with naming_file(path):
+            tables = read_tables(path, encoding=encoding, decimal=decimal)
+            frame = condition_frame(choose_sheet(tables, sheet, path), column)
+            return make_model_rdms(frame, conditions, metric=metric, period=period)
     is_table = hasattr(features, "columns")
     if is_table:
         names, columns = _from_table(features, conditions)
@@ -375,7 +378,11 @@ def _distances(
 def read_models(fname: PathLike, conditions: Sequence[str]) -> RDMs:
     """Read an RDM file or a table of conditions, as models for these conditions."""
     path = existing_file(fname)
-    conditions = list(conditions)
+    with naming_file(path):
+        return _read_models(path, list(conditions))
+
+
+def _read_models(path: Path, conditions: list[str]) -> RDMs:
     if file_kind(path) != "table":
         return as_models(read_rdms(path), conditions, path.name)
     tables = read_tables(path)

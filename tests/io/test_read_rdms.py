@@ -318,3 +318,46 @@ def test_lab_files(data_dir):
     assert fmri.names[14:16] == ["EVC_RDMs/15", "IT_RDMs/1"]
     with np.load(folder / "cichy92_fmri.npz") as truth:
         assert_allclose(fmri.to_square(), np.r_[truth["evc"], truth["it"]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "nest", [lambda x: x, lambda x: dict(s=x), lambda x: dict(s=x | dict(name="V1"))]
+)
+def test_variable_called_rdm(nest, tmp_path):
+    path = tmp_path / "m.mat"
+    fields = dict(RDM=STACK.T, conditions=np.array(NAMES), times=[0, 0.1])
+    savemat(path, nest(fields))
+    rdms = mrd.read_rdms(path)
+    assert (rdms.conditions, list(rdms.times)) == (NAMES, [0, 0.1])
+    assert_array_equal(rdms.to_square(), STACK)
+    savemat(path, nest(fields | dict(model=3 * SQUARE)))
+    assert_array_equal(mrd.read_rdms(path, key="model").data, [3 * VALUES])
+
+
+def test_other_variables_beside_rdm(tmp_path):
+    path = tmp_path / "m.mat"
+    others = dict(
+        model=2 * SQUARE, covariance=np.eye(9), labels=np.array(NAMES, object)
+    )
+    savemat(path, dict(RDM=SQUARE, **others))
+    assert mrd.read_rdms(path).names == ["RDM", "model"]
+    assert mrd.read_rdms(path, key="RDM", conditions=CODES).conditions[0] == "11"
+
+
+def test_each_struct_has_its_own_order_of_conditions(tmp_path):
+    names = np.array(NAMES, object)
+    items = [(SQUARE, "a", names), (SQUARE[::-1, ::-1], "b", names[::-1])]
+    structs = np.array(items, [("RDM", "O"), ("name", "O"), ("conditions", "O")])
+    savemat(tmp_path / "m.mat", dict(models=structs))
+    rdms = mrd.read_rdms(tmp_path / "m.mat")
+    assert (rdms.conditions, rdms.names) == (NAMES, ["a", "b"])
+    assert_array_equal(rdms.data, [VALUES, VALUES])
+
+
+def test_labels_are_named_by_their_variable(data_dir):
+    path = data_dir / "numbers" / "visRDM01.mat"
+    rdms = mrd.read_rdms(path, conditions="Dset.conds", times="epoT")
+    assert rdms.conditions[5:7] == ["r6", "g1"]
+    assert_allclose(rdms.times, np.arange(-25, 232) / 256)
+    with pytest.raises(ValueError, match="Choose from 'Dset/conds', 'Dset/epoT'"):
+        mrd.read_rdms(path, times="t")
