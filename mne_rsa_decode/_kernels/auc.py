@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils.checks import Array
-from .jit import kernel
+from .jit import Twins, kernel
 
 # Up to here, comparing all pairs is faster than sorting, because it vectorises.
 _ALL_PAIRS = 2**15
@@ -12,10 +12,21 @@ _ALL_PAIRS = 2**15
 def auc(positive: Array, negative: Array) -> Array:
     """Get P(positive > negative), ties counting half, along the last of three axes."""
     if positive.shape[2] * negative.shape[2] <= _ALL_PAIRS:
-        return _by_comparing(positive, negative)
+        return _compare(positive, negative)
     return _by_merging(
         *(np.sort(np.ascontiguousarray(x)) for x in (positive, negative))
     )
+
+
+def _compare_plainly(positive: Array, negative: Array) -> Array:
+    n = positive.shape[2]
+    m = negative.shape[2]
+    # With the samples first, each comparison runs along all rows and columns.
+    others = np.ascontiguousarray(negative.transpose(2, 0, 1))
+    wins = np.zeros(others.shape, np.int32)
+    for values in np.ascontiguousarray(positive.transpose(2, 0, 1)):
+        wins += (values > others).view(np.int8) + (values >= others).view(np.int8)
+    return wins.sum(axis=0) / (2 * n * m)
 
 
 @kernel
@@ -53,6 +64,9 @@ def _by_comparing(positive: Array, negative: Array) -> Array:
                         wins += (a[i] > b[j]) + (a[i] >= b[j])
             out[row, col] = wins / (2 * n * m)
     return out
+
+
+_compare = Twins(_compare_plainly, _by_comparing, patience=0.4)
 
 
 @kernel

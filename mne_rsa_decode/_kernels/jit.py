@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Generic, ParamSpec, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
@@ -48,16 +49,18 @@ class Twins(Generic[_P, _R]):
     """A NumPy function and a faster, compiled one that give the same bits.
 
     Compiling takes seconds, which is more than a small job takes. So the plain twin
-    serves until it has used ``patience`` seconds of this process's time. Which one runs
-    thus depends on earlier calls, and that is why they must agree to the last bit.
+    serves until it has used ``patience`` seconds of this process's time, unless the
+    first argument has over ``large`` values. Which one runs thus depends on earlier
+    calls, and that is why they must agree to the last bit.
     """
 
     plain: Callable[_P, _R]
     compiled: Callable[_P, _R]
-    patience: float = 0.2
+    patience: float = 1.0
+    large: int = 2**23
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if COMPILING and self.patience <= 0:
+        if COMPILING and (self.patience <= 0 or np.size(args[0]) > self.large):
             return self.compiled(*args, **kwargs)
         start = time.thread_time()
         result = self.plain(*args, **kwargs)
