@@ -14,7 +14,32 @@ from .trials import Trials
 _FALSE_ALARMS = 1e-4
 _MIN_Z = 4.0
 _MIN_MISSING_CHANGES = 8  # below this the normal approximation fails
+_PROBED_TRIALS = 500
+_PROBED_FEATURES = 64
+_PROBED_TIMES = 8
+_MIN_LIKENESS = 0.03  # of neighbouring trials; less gives no measurable bias
 _NOISE_FEATURES = 256  # enough to tell a trial's noise level
+
+
+def has_slow_noise(trials: Trials) -> bool:
+    """Tell whether neighbouring trials resemble each other, without using any label.
+
+    It probes all features and times, so that ``picks`` and ``tmin`` change no folds.
+    """
+    if trials.kind == "evoked" or len(trials.rows) < 24:
+        return False
+    _, n_features, n_times = trials.source.shape
+    rows = trials.rows[np.argsort(trials.order)][:_PROBED_TRIALS]
+    cols = np.arange(0, n_features, -(-n_features // _PROBED_FEATURES))
+    samples = np.unique(np.linspace(0, n_times - 1, _PROBED_TIMES).astype(int))
+    values = trials.source[np.ix_(rows, cols, samples)].reshape(len(rows), -1)
+    # Signs are free of units, and of artifacts. Their products give a correlation.
+    with np.errstate(invalid="ignore"):  # channels that are not in use may hold NaN
+        signs = np.nan_to_num(np.sign(values - values.mean(axis=0)))
+    signs -= signs.mean(axis=0)
+    likeness = (signs[1:] * signs[:-1]).mean(axis=1) + signs.var() / (len(rows) - 1)
+    error = likeness.std() / np.sqrt(len(likeness))
+    return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
 
 
 def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> None:

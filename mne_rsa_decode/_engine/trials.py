@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import mne
 import numpy as np
 
 from .._utils.checks import Array, listing
@@ -91,10 +92,8 @@ class Trials:
             noun = features["tfr"]
         return f"{len(self.rows)} {rows} of {len(self.cols)} {noun}"
 
-    def get_info(self) -> Any:
+    def get_info(self) -> mne.Info:
         """Make the Info of the chosen channels."""
-        import mne
-
         return mne.pick_info(self.inst.info, self.cols)
 
     def get_data(self, trials: Array | slice = slice(None)) -> Array:

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Protocol
+from typing import Protocol
 
 import mne
 import numpy as np
@@ -18,6 +18,7 @@ from .._utils.checks import Array, check_count, check_memory, check_option
 from .._utils.log import logger
 from .._utils.names import find_names
 from .._utils.parallel import in_task, run_tasks
+from .._utils.types import Whiten
 from .read import check_finite, moments
 from .scatter import noise_covariances
 from .trials import Trials
@@ -213,7 +214,7 @@ class NoiseModel:
 
 
 def make_whitening(
-    whiten: Any, trials: Trials, *, keep_units: bool = False, patches: bool = False
+    whiten: Whiten, trials: Trials, *, keep_units: bool = False, patches: bool = False
 ) -> Whitening:
     """Check ``whiten`` against the data.
 
@@ -283,7 +284,7 @@ def make_whitening(
     return model
 
 
-def projector(info: Any, names: Sequence[str]) -> Array:
+def projector(info: mne.Info, names: Sequence[str]) -> Array:
     """Get the matrix (n_names, n_names) of the projectors already applied to data."""
     vectors = [np.zeros(len(names))]
     for proj in info["projs"]:
@@ -300,7 +301,7 @@ def projector(info: Any, names: Sequence[str]) -> Array:
     return np.eye(len(names)) - basis @ basis.T
 
 
-def _given(cov: Any, trials: Trials) -> GivenCovariance:
+def _given(cov: mne.Covariance, trials: Trials) -> GivenCovariance:
     if trials.kind not in ("epochs", "evoked") or hasattr(trials.inst, "freqs"):
         raise ValueError(
             "An mne.Covariance describes sensor time series, not sources, spectra "

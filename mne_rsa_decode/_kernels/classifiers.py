@@ -238,7 +238,8 @@ class GNB(Classifier):
         precision = 1 / (squares / counts + np.where(floor > 0, floor, 1.0))
         # Expanding the squares makes two matrix products; centring keeps them accurate.
         origin = centre if len(test) > 1 else centre.mean(axis=0, keepdims=True)
-        means, test = means - origin, test - origin
+        means = means - origin
+        test = test - origin
         constant = (np.log(precision) - precision * means**2).sum(axis=2, keepdims=True)
         scores = project(precision * means, test) - project(precision, test**2) / 2
         return scores + (constant / 2 + np.log(counts))

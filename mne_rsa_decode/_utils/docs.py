@@ -65,6 +65,10 @@ cv : None | int | scikit-learn splitter | list of tuple
     "n_repeats": """\
 n_repeats : int
     How often the folds are cut anew, at other boundaries. The results are averaged.""",
+    "n_channels": """\
+n_channels : int | None
+    Use a random subset of this many channels (or sources), drawn anew in each of the
+    ``n_repeats``, to see how a result grows with their number. The default is all.""",
     "n_pseudo": """\
 n_pseudo : int | None
     Average the trials of each condition in each fold into this many pseudo-trials.

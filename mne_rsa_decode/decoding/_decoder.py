@@ -9,6 +9,7 @@ from .._engine.engine import Analysis
 from .._engine.estimators import check_training, for_trials, make_estimator
 from .._engine.folds import Folds
 from .._engine.samples import SampledSplit, describe_pseudo, sample_splits
+from .._engine.subsets import Subsets
 from .._engine.trials import Trials
 from .._engine.whitening import Whitening, make_whitening
 from .._engine.windows import Windows
@@ -80,6 +81,7 @@ class Decoder:
         windows: Windows,
         scoring: Scoring,
         *,
+        subsets: Subsets | None = None,
         validation: str,
         n_pseudo: int | None,
         rng: np.random.Generator,
@@ -88,6 +90,10 @@ class Decoder:
         decoder = self.for_trials(trials, windows, scoring)
         scorer = make_scorer(decoder.model, scoring, splits, trials)
         methods = decoder.methods(trials, whitening, windows, validation, n_pseudo)
+        analysis = Analysis(splits, whitening, windows, scorer)
+        if subsets is not None:
+            analysis = subsets.restrict(analysis)
+            methods += subsets.describe()
         chance = "" if scorer.chance is None else f" (chance {scorer.chance:.3g})"
         methods += f" Performance measure: {scorer.label}{chance}."
         record = Record(
@@ -104,7 +110,7 @@ class Decoder:
             seed=seed_of(rng),
             spectral=trials.spectral or None,
         )
-        return Analysis(splits, whitening, windows, scorer), record
+        return analysis, record
 
     def methods(
         self,

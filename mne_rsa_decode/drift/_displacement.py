@@ -14,6 +14,7 @@ from .._engine.windows import make_windows
 from .._utils.checks import Array, Rng, check_count, check_rng
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import progress
+from .._utils.types import Cv, Picks, Whiten
 from ..decoding._generalize import generalize
 from ..preprocessing._detrend import open_epochs, subtract_trends
 from ..preprocessing._highpass import half_length, highpass_kaiser
@@ -36,7 +37,7 @@ _PREDICTABLE = (
 def check_displacement(
     raw: mne.io.BaseRaw,
     events: Array | None,
-    event_id: Any = None,
+    event_id: int | Sequence[int] | dict[str, int] | str | None = None,
     *,
     tmin: float,
     tmax: float,
@@ -50,17 +51,17 @@ def check_displacement(
     y: Labels = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     alpha: float = 0.05,
     n_permutations: int = 5000,
     rng: Rng = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> DisplacementCheck:
     """Check which ways of removing drifts move decodable information in time.
 
@@ -130,7 +131,7 @@ def check_displacement(
 
     Notes
     -----
-    The verdict does not come from the matrix, whose folds mix trials that share drifts.
+    The verdict does not come from the matrix, whose folds share training trials.
     Blocks of consecutive trials are scored by models of the trials before them, and the
     blocks' signs are flipped; see :ref:`drift`. This assumes that the conditions came
     in random order, and there is a warning if they clearly did not.
@@ -141,9 +142,8 @@ def check_displacement(
     check_raw(raw, "check_displacement")
     rng = check_rng(rng)
     _check_settings(tmin, tmax, mask, alpha, n_permutations, step, kwargs)
-    cutoffs, degrees = (
-        [] if x is None else np.ravel(x).tolist() for x in (highpass, orders)
-    )
+    cutoffs = [] if highpass is None else np.ravel(highpass).tolist()
+    degrees = [] if orders is None else np.ravel(orders).tolist()
     for cutoff in cutoffs:
         half_length(raw, cutoff)
     sfreq = raw.info["sfreq"]
@@ -173,7 +173,10 @@ def check_displacement(
         plain = replace(masked, mask=(0, 0), neighbors=masked.neighbors[:0])
         recipes |= {f"detrend {order}": plain, f"masked detrend {order}": masked}
 
-    seed, matrices, outcomes, counts = int(rng.integers(2**31)), {}, [], []
+    seed = int(rng.integers(2**31))
+    matrices = {}
+    outcomes = []
+    counts = []
 
     def flips(n_blocks: int) -> Array:
         return draw_flips(n_blocks, 0, n_permutations, np.random.default_rng(seed))
@@ -259,7 +262,7 @@ def _check_settings(
     alpha: float,
     n_permutations: int,
     step: float | None,
-    kwargs: dict[str, Any],
+    kwargs: dict[str, object],
 ) -> None:
     if not tmin < 0 < tmax:
         raise ValueError(
@@ -284,7 +287,9 @@ def _check_settings(
         )
 
 
-def _per_trial(what: str, values: Labels, first: mne.Epochs, epochs: mne.Epochs) -> Any:
+def _per_trial(
+    what: str, values: Labels, first: mne.Epochs, epochs: mne.Epochs
+) -> Labels:
     """Keep the values of the trials that are left, from one for each event."""
     if values is None or isinstance(values, str):
         return values
@@ -310,7 +315,8 @@ def _describe_recipes(recipes: dict[str, float | Padding | None]) -> str:
             "long, with -6 dB at the cut-off."
         )
     if isinstance(last := list(recipes.values())[-1], Padding):
-        start, stop = last.mask[0] / last.sfreq, (last.mask[1] - 1) / last.sfreq
+        start = last.mask[0] / last.sfreq
+        stop = (last.mask[1] - 1) / last.sfreq
         text += (
             " Robust detrending fitted a polynomial of that order to each trial "
             f"with {last.pad / last.sfreq:.3g} s on each side (outliers beyond "

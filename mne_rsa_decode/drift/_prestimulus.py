@@ -26,7 +26,8 @@ from .._utils.checks import Array
 from .._utils.parallel import run_tasks
 
 _BLOCK_TRIALS = 10  # longer than the reach of a leak
-_MIN_BLOCKS, _MAX_BLOCKS = 12, 24
+_MIN_BLOCKS = 12
+_MAX_BLOCKS = 24
 _FLIP_VALUES = 2**21
 
 
@@ -59,7 +60,8 @@ def cut_blocks(codes: Array, alpha: float) -> list[Array]:
 
 def order_is_predictable(codes: Array) -> bool:
     """Tell whether conditions repeat far more or less often than when shuffled."""
-    rng, n_draws = np.random.default_rng(0), 4000
+    rng = np.random.default_rng(0)
+    n_draws = 4000
 
     def repeats(x: Array) -> int:
         return int(np.count_nonzero(x[1:] == x[:-1]))
@@ -85,7 +87,7 @@ def run_test(
     from scipy.stats import trim_mean
 
     n_before = np.count_nonzero(windows.times < -1e-9)
-    order = np.argsort(trials.inst.events[trials.rows, 0])
+    order = np.argsort(trials.order)
     blocks = [order[block] for block in cut_blocks(trials.codes[order], alpha)]
     pasts = [np.sort(np.concatenate(blocks[:n])) for n in range(1, len(blocks))]
     whiteners = (NoiseModel() if whitening.per_time else whitening).fit(
@@ -115,7 +117,8 @@ def run_test(
     ((p_values, p_peak),) = run_tasks(
         _flip_signs, [(families, flips(len(cells)))], n_jobs=1, local=True
     )
-    found, lasting = p_values[:, :-1] < alpha, p_values[:, -1] < alpha
+    found = p_values[:, :-1] < alpha
+    lasting = p_values[:, -1] < alpha
     lasting[peaks[-1]] |= p_peak[0] < alpha
     mask = np.zeros((len(windows), len(windows)), bool)
     mask[n_before:, :n_before] = found | (lasting & ~found.any(axis=1))[:, None]

@@ -22,6 +22,7 @@ from .._engine.samples import (
     folds_are_stretches,
     sample_splits,
 )
+from .._engine.subsets import Subsets
 from .._engine.trials import Trials
 from .._engine.whitening import NoiseModel, Scaling, Whitening, make_whitening
 from .._engine.windows import make_windows
@@ -105,6 +106,7 @@ def plan_rdms(
     cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
+    subsets: Subsets | None = None,
     rng: np.random.Generator,
     patches: bool = False,
 ) -> tuple[Analysis, Record]:
@@ -121,7 +123,8 @@ def plan_rdms(
     if isinstance(measure.classifier, Wrapped):
         informed = measure.classifier.for_trials(trials, windows.width)
         measure = replace(measure, classifier=informed)
-    if len(trials.cols) * windows.width < measure.min_features:
+    n_features = len(trials.cols) if subsets is None else min(map(len, subsets.cols))
+    if n_features * windows.width < measure.min_features:
         raise ValueError(
             f"metric={name!r} correlates patterns, which needs two features or more. "
             "Use more channels, a window, or 'crossnobis'."
@@ -166,6 +169,10 @@ def plan_rdms(
     # Removing the mean makes unrelated patterns correlate negatively.
     null = None if remove_mean and measure.null == 1 else measure.null
     evaluate = Dissimilarities(measure, n, remove_mean, weights)
+    analysis = Analysis(splits, whitening, windows, evaluate)
+    if subsets is not None:
+        analysis = subsets.restrict(analysis)
+        methods += subsets.describe()
     record = Record(
         "rdms",
         label,
@@ -177,7 +184,7 @@ def plan_rdms(
         seed=seed_of(rng),
         spectral=trials.spectral or None,
     )
-    return Analysis(splits, whitening, windows, evaluate), record
+    return analysis, record
 
 
 def _plain_splits(trials: Trials) -> list[SampledSplit]:

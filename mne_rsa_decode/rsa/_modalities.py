@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import mne
 import numpy as np
@@ -11,11 +11,13 @@ from .._engine.folds import rank_within
 from .._engine.inputs import pick_channels
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
+from .._engine.subsets import draw_subsets
 from .._engine.trials import Trials
 from .._kernels.compare import Comparison
-from .._utils.checks import Array, Rng, check_count, check_rng
+from .._utils.checks import Array, Rng, check_rng
 from .._utils.log import Verbose, quiet, verbose
 from .._utils.parallel import progress
+from .._utils.types import Cv, Estimator, Picks, Whiten
 from ..results._evoked import make_evoked
 from ._dissimilarities import plan_rdms
 
@@ -25,17 +27,17 @@ def compare_modalities(
     epochs: mne.BaseEpochs,
     y: Labels = None,
     *,
-    picks: Sequence[Any] | Mapping[str, Any] = ("meg", "eeg"),
+    picks: Sequence[Picks] | Mapping[str, Picks] = ("meg", "eeg"),
     n_channels: int | None = None,
-    metric: Any = None,
+    metric: "Estimator | None" = None,
     conditions: Conditions = None,
     groups: Labels = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
     rng: Rng = None,
@@ -76,18 +78,18 @@ def compare_modalities(
         ``"within meg"``, ``"within eeg"``, ``"across"`` (the mean of both pairings of
         the halves), and ``"unique meg"`` and ``"unique eeg"`` (within less across).
     """
-    rng, n_repeats = check_rng(rng), check_count("n_repeats", n_repeats)
+    rng = check_rng(rng)
     sets = _named(picks)
-    read: dict[str, Any] = dict(
-        conditions=conditions, groups=groups, tmin=tmin, tmax=tmax
-    )
     trials = read_epochs(
         epochs,
         y,
         "compare_modalities",
-        n_jobs=n_jobs,
+        conditions=conditions,
+        groups=groups,
         picks=_union(epochs, sets),
-        **read,
+        tmin=tmin,
+        tmax=tmax,
+        n_jobs=n_jobs,
     )
     trials.require_conditions(2, "splitting into halves")
     if len(trials.conditions) < 3:
@@ -98,45 +100,38 @@ def compare_modalities(
         np.flatnonzero(np.isin(trials.cols, pick_channels(epochs.info, chosen)))
         for chosen in sets.values()
     ]
-    fewest = min(map(len, features))
-    if fewest < (1 if n_channels is None else check_count("n_channels", n_channels)):
-        raise ValueError(
-            f"One set has only {fewest} good channels. Lower n_channels; check picks."
-        )
-    n_draws = 1 if n_channels is None else n_repeats
-    options: dict[str, Any] = dict(
-        window=window, step=step, whiten=whiten, cv=cv, n_pseudo=n_pseudo, rng=rng
+    if not all(map(len, features)):
+        raise ValueError("One of the two sets has no good channel. Check picks.")
+    modalities = [trials.pick_features(chosen) for chosen in features]
+    subsets = [draw_subsets(x, n_channels, n_repeats, rng) for x in modalities]
+    plan = partial(
+        plan_rdms,
+        metric=metric,
+        window=window,
+        step=step,
+        whiten=whiten,
+        cv=cv,
+        n_repeats=n_repeats,
+        n_pseudo=n_pseudo,
+        rng=rng,
     )
     # This plan is not run. It gives any warning about the design once, for all trials.
-    plan_rdms(trials.pick_features(features[0]), metric, **options)
-    halves = _halves(trials)
-    rdms: list[list[Any]] = [[0.0, 0.0], [0.0, 0.0]]
-    with progress(4 * n_draws, "Comparing modalities") as advance:
-        for _ in range(n_draws):
-            for sums, chosen in zip(rdms, features, strict=True):
-                if n_channels is not None:
-                    chosen = np.sort(rng.choice(chosen, n_channels, replace=False))
-                for number, half in enumerate(halves):
-                    part = half.pick_features(chosen)
-                    with quiet():
-                        analysis, each = plan_rdms(
-                            part, metric, n_repeats=n_repeats // n_draws, **options
-                        )
-                    sums[number] += analysis.run(
-                        part, n_jobs=n_jobs, desc="Computing RDMs"
-                    )
-                    advance()
-    within = [_spearman(*pair) for pair in rdms]
-    across = (_spearman(rdms[0][0], rdms[1][1]) + _spearman(rdms[0][1], rdms[1][0])) / 2
+    plan(trials)
+    rdms = []
+    with progress(4, "Comparing modalities") as advance:
+        for modality, drawn in zip(modalities, subsets, strict=True):
+            for half in _halves(modality):
+                with quiet():
+                    analysis, each = plan(half, subsets=drawn)
+                rdms.append(analysis.run(half, n_jobs=n_jobs, desc="Computing RDMs"))
+                advance()
+    first_odd, first_even, second_odd, second_even = rdms
+    within = [_spearman(first_odd, first_even), _spearman(second_odd, second_even)]
+    across = (_spearman(first_odd, second_even) + _spearman(first_even, second_odd)) / 2
     first, second = sets
-    drawn = (
-        ""
-        if n_channels is None
-        else f", averaged over {n_draws} random sets of {n_channels} channels"
-    )
     methods = (
         f"RDMs of {first} and {second} were made from the odd and even trials of "
-        f"each condition{drawn}, and compared across halves by Spearman correlation "
+        "each condition, and compared across halves by Spearman correlation "
         "(Cichy and Pantazis, 2017). Unique similarity is within less across. For "
         f"example, for the even trials of {second}: {each.methods}"
     )
@@ -162,7 +157,7 @@ def compare_modalities(
     )
 
 
-def _named(picks: Any) -> dict[str, Any]:
+def _named(picks: Sequence[Picks] | Mapping[str, Picks]) -> dict[str, Picks]:
     if isinstance(picks, Mapping):
         sets = {str(name): chosen for name, chosen in picks.items()}
     elif isinstance(picks, list | tuple):
@@ -179,7 +174,7 @@ def _named(picks: Any) -> dict[str, Any]:
     return sets
 
 
-def _union(epochs: Any, sets: dict[str, Any]) -> Array | None:
+def _union(epochs: object, sets: dict[str, Picks]) -> Array | None:
     if not isinstance(epochs, mne.BaseEpochs):  # refused on reading
         return None
     return np.union1d(*(pick_channels(epochs.info, chosen) for chosen in sets.values()))

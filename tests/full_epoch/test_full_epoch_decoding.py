@@ -204,7 +204,7 @@ def test_the_order_of_conditions_leaves_a_network_alone(make_epochs, model):
 
 def test_trial_counts_do_not_shape_the_confusion_or_the_rdm():
     rng = np.random.default_rng(0)
-    y = np.repeat(np.arange(4), [30, 30, 60, 60])
+    y = np.tile([0, 2, 3, 1, 2, 3], 30)
     x = rng.standard_normal((len(y), 40, 50))
     x[np.arange(len(y)), y] += 0.7  # all pairs are equally far apart
     epochs = mne.EpochsArray(x, mne.create_info(40, 100.0, "eeg"))
