@@ -53,18 +53,9 @@ def make_folds(
     n_repeats = check_count("n_repeats", n_repeats)
     trials.require_trials("Cross-validation")
     trials.require_conditions(2, "cross-validation")
-    chosen = True  # whether the user said which trials belong together
-    if cv is None or isinstance(cv, Integral):
-        splits, how = _consecutive_splits(trials, cv, n_repeats, rng)
-        chosen = trials.groups is not None
-    elif hasattr(cv, "split") and not isinstance(cv, str):
-        splits = [s for i in range(n_repeats) for s in _ask(cv, trials, i, rng)]
-        n_splits = len(splits) // n_repeats
-        how = f"cross-validation by {type(cv).__name__} ({n_splits} splits)"
-    else:
-        splits = _given(cv, trials)
-        how = f"cross-validation over {len(splits)} given splits"
-        splits = splits * n_repeats
+    # Whether the user said which trials belong together.
+    chosen = trials.groups is not None or not (cv is None or isinstance(cv, Integral))
+    splits, how = cut_splits(trials, cv, n_repeats, rng)
     if not splits:
         raise ValueError("cv holds no splits. A generator can be used only once.")
     original = find_copies(trials)
@@ -85,6 +76,23 @@ def make_folds(
     if n_repeats > 1:
         how += f", repeated {n_repeats} times"
     return Folds(_in_rounds(splits, len(trials.rows)), how)
+
+
+def cut_splits(
+    trials: Trials, cv: Cv, n_repeats: int, rng: np.random.Generator
+) -> tuple[list[Split], str]:
+    """Get the splits of ``make_folds`` without its checks, and describe them."""
+    if cv is None or isinstance(cv, Integral):
+        splits, how = _consecutive_splits(trials, cv, n_repeats, rng)
+    elif hasattr(cv, "split") and not isinstance(cv, str):
+        splits = [s for i in range(n_repeats) for s in _ask(cv, trials, i, rng)]
+        n_splits = len(splits) // n_repeats
+        how = f"cross-validation by {type(cv).__name__} ({n_splits} splits)"
+    else:
+        splits = _given(cv, trials)
+        how = f"cross-validation over {len(splits)} given splits"
+        splits = splits * n_repeats
+    return splits, how
 
 
 def rank_within(strata: Array, times: Array) -> Array:

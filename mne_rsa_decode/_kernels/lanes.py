@@ -1,8 +1,9 @@
-"""Eight doubles as one value inside kernels.
+"""Eight doubles, or sixteen singles, as one value inside kernels.
 
 Numba vectorises long loops, but cannot keep a tile of a matrix in registers. With these
 operations a kernel can; LLVM maps them to whatever vectors the processor has.
-Arrays must be contiguous, flat and float64, and indices are not checked.
+Arrays must be contiguous and flat, and indices are not checked. ``load``, ``store``,
+``spread`` and ``multiply_add`` also take float32; the others need float64.
 """
 
 import math
@@ -33,55 +34,69 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="mne_rsa_decode.Lanes")
+    def __init__(self, number: types.Float, vector: ir.VectorType) -> None:
+        self.number = number
+        self.vector = vector
+        super().__init__(name=f"mne_rsa_decode.Lanes[{number}]")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: object, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_lanes = _Lanes()
+_lanes = _Lanes(types.float64, _VECTOR)
+_singles = _Lanes(types.float32, ir.VectorType(ir.FloatType(), 2 * LANES))
 _FLAT = types.float64[::1]
 
 
-def _address(context: BaseContext, builder: ir.IRBuilder, args: Values) -> ir.Value:
-    array = context.make_array(_FLAT)(context, builder, args[0])
-    return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
+def _lanes_of(number: types.Type) -> _Lanes:
+    return _singles if number == types.float32 else _lanes
 
 
-def _repeat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    empty = ir.VectorType(value.type, LANES)(None)
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, args: Values, lanes: _Lanes = _lanes
+) -> ir.Value:
+    array = context.make_array(lanes.number[::1])(context, builder, args[0])
+    pointer = builder.gep(array.data, [args[1]])
+    return builder.bitcast(pointer, lanes.vector.as_pointer())
+
+
+def _repeat(builder: ir.IRBuilder, value: ir.Value, count: int = LANES) -> ir.Value:
+    empty = ir.VectorType(value.type, count)(None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     return builder.shuffle_vector(
-        first, first, ir.VectorType(ir.IntType(32), LANES)(None)
+        first, first, ir.VectorType(ir.IntType(32), count)(None)
     )
 
 
 @intrinsic
-def load(typing: object, array: object, index: object) -> Intrinsic:
+def load(typing: object, array: types.Array, index: object) -> Intrinsic:
     """Get ``array[index : index + LANES]``."""
+    lanes = _lanes_of(array.dtype)
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> ir.Value:
-        return builder.load(_address(context, builder, args), align=8)
+        return builder.load(_address(context, builder, args, lanes), align=4)
 
-    return _lanes(_FLAT, types.intp), build
+    return lanes(lanes.number[::1], types.intp), build
 
 
 @intrinsic
-def store(typing: object, array: object, index: object, values: object) -> Intrinsic:
+def store(
+    typing: object, array: types.Array, index: object, values: object
+) -> Intrinsic:
     """Set ``array[index : index + LANES]``."""
+    lanes = _lanes_of(array.dtype)
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> None:
-        builder.store(args[2], _address(context, builder, args), align=8)
+        builder.store(args[2], _address(context, builder, args, lanes), align=4)
 
-    return types.void(_FLAT, types.intp, _lanes), build
+    return types.void(lanes.number[::1], types.intp, lanes), build
 
 
 @intrinsic
@@ -108,19 +123,20 @@ def store_part(
 
 
 @intrinsic
-def spread(typing: object, value: object) -> Intrinsic:
+def spread(typing: object, value: types.Type) -> Intrinsic:
     """Repeat a number in all lanes."""
+    lanes = _lanes_of(value)
 
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> ir.Value:
-        return _repeat(builder, args[0])
+        return _repeat(builder, args[0], lanes.vector.count)
 
-    return _lanes(types.float64), build
+    return lanes(lanes.number), build
 
 
 @intrinsic
-def multiply_add(typing: object, a: object, b: object, c: object) -> Intrinsic:
+def multiply_add(typing: object, a: _Lanes, b: object, c: object) -> Intrinsic:
     """Get ``a * b + c``."""
 
     def build(
@@ -129,7 +145,7 @@ def multiply_add(typing: object, a: object, b: object, c: object) -> Intrinsic:
         product = builder.fmul(args[0], args[1], flags=["contract"])
         return builder.fadd(product, args[2], flags=["contract"])
 
-    return _lanes(_lanes, _lanes, _lanes), build
+    return a(a, a, a), build
 
 
 @intrinsic

@@ -13,6 +13,7 @@ from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit
+from .._engine.shuffled import shuffles_by
 from .._engine.windows import make_windows
 from .._kernels.classifiers import Classifier
 from .._utils.checks import Array, Rng, check_rng, listing, seed_of
@@ -22,8 +23,10 @@ from ..results._epochs import make_epochs
 from ..results._evoked import derived_info, make_evoked
 from ..results._record import Record, attach
 from ._decoder import Decoder
+from ._shuffled import plan_lda
 
 
+@shuffles_by(plan_lda)
 @verbose
 def decode(
     inst: Any,

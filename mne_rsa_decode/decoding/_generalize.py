@@ -12,6 +12,7 @@ from .._engine.inputs import pick_channels
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit, averages, pseudo_parts, single_trials
+from .._engine.shuffled import shuffles_by
 from .._engine.trials import Trials
 from .._engine.windows import make_windows
 from .._utils.checks import Array, Rng, check_count, check_rng
@@ -19,9 +20,11 @@ from .._utils.log import Verbose, logger, verbose
 from .._utils.types import Cv, Estimator, Inst, Picks, Scoring, Whiten
 from ..results._generalization import Generalization
 from ._decoder import Decoder
+from ._shuffled import plan_lda
 from ._test_set import align, find_twins, split_conditions
 
 
+@shuffles_by(partial(plan_lda, kind="generalize"))
 @verbose
 def generalize(
     inst: Inst,

@@ -6,12 +6,15 @@ import mne
 
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
+from .._engine.shuffled import shuffles_by
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
 from ..results._rdms import RDMs
 from ._dissimilarities import plan_rdms
+from ._shuffled import plan_crossnobis
 
 
+@shuffles_by(plan_crossnobis)
 @verbose
 def compute_rdms(
     inst: Any,

@@ -1,21 +1,34 @@
 """Decoding in searchlights over sensors or sources."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._engine.estimators import seeded
 from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
+from .._engine.shuffled import Job, Options, shuffles_by
 from .._engine.windows import make_windows
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
 from ..decoding._decoder import Decoder
+from ..decoding._shuffled import plan_lda
 from ._neighbours import check_radius
 from ._spaces import make_space
 
 
+def _plan_shuffles(options: Options) -> Job | None:
+    job = plan_lda(options, patches=True)
+    if job is None:
+        return None
+    patches = make_space(job.trials, options["radius"], options["src"]).patches
+    return replace(job, patches=np.split(patches.indices, patches.indptr[1:-1]))
+
+
+@shuffles_by(_plan_shuffles)
 @verbose
 def searchlight_decode(
     inst: Any,

@@ -1,38 +1,29 @@
 """Tests of one subject, by repeating the analysis with shuffled labels."""
 
-import functools
-import inspect
-import logging
-import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
-import mne
 import numpy as np
 
-from .._engine.labels import Labels
+from .._engine.labels import Conditions, Labels
 from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
-from .._utils.log import Verbose, logger, verbose
-from .._utils.parallel import progress, run_tasks
-from ..results._layouts import Layout, layout_of
+from .._utils.log import Verbose, verbose
+from .._utils.parallel import progress
+from .._utils.types import Inst, Src
+from ..results._layouts import layout_of
 from ..results._record import Record, record_of
-from ._adjacency import find_graph
+from ._adjacency import Adjacency, find_graph
 from ._corrections import Rule, conclude, directed, lowered
 from ._inference import Inference
-from ._shuffles import Shuffler, make_shuffler, relabel
+from ._repeated import Repeated
 from ._subjects import Points
-
-_TASK_SECONDS = 1.0
-_SLOW_SECONDS = 5.0  # a slower analysis is spread over the workers itself
 
 
 @verbose
 def permutation_test(
-    func: Callable[..., Any],
-    inst: Any,
+    func: Callable[..., object],
+    inst: Inst,
     y: Labels = None,
     *,
     n_permutations: int = 1000,
@@ -40,25 +31,29 @@ def permutation_test(
     tail: int = 1,
     alpha: float = 0.05,
     threshold: float | dict[str, float] | None = None,
-    conditions: Any = None,
+    conditions: Conditions = None,
     groups: Labels = None,
-    src: Any = None,
-    adjacency: Any = None,
+    src: "Src | None" = None,
+    adjacency: Adjacency = None,
     rng: Rng = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Inference:
     """Test one subject's result by repeating its analysis with shuffled labels.
 
-    Everything is fitted anew in each permutation: folds, whitening and models.
+    Everything is fitted anew in each permutation: folds, whitening and models. With
+    LDA in :func:`decode`, :func:`generalize` or :func:`searchlight_decode`, and with
+    crossnobis in :func:`compute_rdms`, the permutations share most of their work. Pass
+    those functions themselves, since a wrapper around them hides what they do.
 
     Parameters
     ----------
     func : callable
         The analysis, called as ``func(inst, y, **kwargs)``: :func:`decode`,
-        :func:`generalize`, :func:`compute_rdms`, a searchlight, or your own function
-        that returns one result of a kind that :func:`group_test` takes. It also gets
+        :func:`generalize`, :func:`compute_rdms`, :func:`decode_full_epoch`, a
+        searchlight, or your own function that returns one result of a kind that
+        :func:`group_test` takes. It also gets
         ``conditions``, ``groups``, ``src`` and ``rng`` if it accepts them. It must not
         change its arguments.
     %(inst)s
@@ -114,42 +109,32 @@ def permutation_test(
             f"func must be a function such as decode; got {type(func).__name__}. The "
             "order is permutation_test(func, inst, y)."
         )
-    rule, origin = Rule.of(correction, tail, alpha, threshold), ""
+    rule = Rule.of(correction, tail, alpha, threshold)
+    origin = ""
     if rule.correction == "cluster" and rule.threshold is None:
-        level = float(stats.norm.ppf(rule.forming_quantile))
-        rule, origin = replace(rule, threshold=level), " (p = 0.05)"
+        rule = replace(rule, threshold=float(stats.norm.ppf(rule.forming_quantile)))
+        origin = " (p = 0.05)"
     n_permutations = check_count("n_permutations", n_permutations)
     seed, shuffle_seed = map(int, check_rng(rng).integers(2**32, size=2))
     seed = int(rng) if isinstance(rng, Integral) else seed
-
-    fixed = func.keywords if isinstance(func, functools.partial) else {}
     shared = dict(conditions=conditions, groups=groups, src=src)
-    shared = {key: value for key, value in shared.items() if value is not None}
-    shuffler = make_shuffler(inst, y, fixed | kwargs | shared)
-    exact = shuffler.exchange.n_distinct <= n_permutations + 1
-    n_permutations = min(n_permutations, shuffler.exchange.n_distinct - 1)
-    shared |= {} if "rng" in fixed else {"rng": seed}
-    offered = {k: v for k, v in (shared | shuffler.options).items() if _takes(func, k)}
-    func = functools.partial(func, **kwargs | offered)
-    alone = func  # the form for when it has all workers to itself
-    if n_jobs is not None and "n_jobs" in _parameters(func):
-        alone = functools.partial(func, n_jobs=n_jobs)
+    analysis = Repeated.of(func, inst, y, kwargs, shared, seed, n_jobs)
+    exchange = analysis.shuffler.exchange
+    exact = exchange.n_distinct <= n_permutations + 1
+    n_permutations = min(n_permutations, exchange.n_distinct - 1)
 
     with progress(n_permutations + 1, "Permuting") as advance:
-        start = time.perf_counter()
-        result = _call(alone, shuffler.inst, shuffler.y)
-        seconds = time.perf_counter() - start
+        result = analysis.run()
         advance()
-        _check_separate(alone, shuffler, result)
         layout = layout_of(result)
         points = Points.of(layout, layout.read(result))
         observed = points.take(layout.read(result)).astype(float)
         if not np.isfinite(observed).any():
             raise ValueError("The result of func is NaN everywhere. Check the data.")
-        src = (
-            shared.get("src", fixed.get("src")) if hasattr(result, "vertices") else None
-        )
-        graph = find_graph(points, src, adjacency, needed=rule.joins)
+        if src is None:
+            src = analysis.func.keywords.get("src")
+        sources = src if hasattr(result, "vertices") else None
+        graph = find_graph(points, sources, adjacency, needed=rule.joins)
         check_memory(
             8.0 * (n_permutations + 1) * observed.size,
             "The permuted results",
@@ -157,30 +142,21 @@ def permutation_test(
         )
         remedy = "Raise n_permutations."
         if exact:
-            remedy = (
-                f"The labels have only {shuffler.exchange.n_distinct} arrangements."
-            )
+            remedy = f"The labels have only {exchange.n_distinct} arrangements."
         n_tests = int(np.isfinite(observed).sum())
         floor = rule.check_reach(1 / (n_permutations + 1), n_tests, remedy)
+        # (n_permutations + 1, n_nodes, n_times), with the true labels first
         maps = np.empty((n_permutations + 1, *observed.shape))
         maps[0] = observed
-        orders = shuffler.exchange.draw_many(n_permutations, check_rng(shuffle_seed))
-        slow = seconds > _SLOW_SECONDS
-        size = 0 if slow else int(np.clip(_TASK_SECONDS / (seconds + 1e-9), 1, 20))
-        with _quiet():
-            shuffled = _shuffled_maps(
-                alone if slow else func, shuffler, points, orders, size, n_jobs
-            )
-            for number, values in enumerate(shuffled, 1):
-                maps[number] = values
-                advance()
+        orders = exchange.draw_many(n_permutations, check_rng(shuffle_seed))
+        analysis.run_shuffles(orders, points, maps, advance)
 
     tested = _standardize(maps)
     record = record_of(result) or Record()
     how = "in every other arrangement" if exact else "shuffled"
     methods = (
         f"{record.methods} The whole analysis was repeated {n_permutations} times "
-        f"with the labels {how}{shuffler.exchange.where}, and each value was "
+        f"with the labels {how}{exchange.where}, and each value was "
         "standardised (z) over these and the true labels. "
         f"{rule.describe(layout.noun, 'z', origin)}"
     )
@@ -197,94 +173,6 @@ def permutation_test(
             n_subjects=1, n_permutations=len(maps), min_p=floor, statistic_name="z"
         ),
     )
-
-
-def _parameters(func: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    try:
-        return dict(inspect.signature(func).parameters)
-    except ValueError:  # compiled, or given an argument that the call will refuse
-        return {}
-
-
-def _takes(func: Callable[..., Any], name: str) -> bool:
-    parameters = _parameters(func)
-    return name in parameters or any(
-        x.kind == x.VAR_KEYWORD for x in parameters.values()
-    )
-
-
-def _call(func: Callable[..., Any], inst: Any, y: Array | None) -> Any:
-    """Pass the labels as ``y``, which comes third in searchlights, or second."""
-    parameters = _parameters(func)
-    named = (
-        "y" in parameters and parameters["y"].kind != inspect.Parameter.POSITIONAL_ONLY
-    )
-    return func(inst, y=y) if named else func(inst, y)
-
-
-def _quiet() -> AbstractContextManager[Any]:
-    """Say nothing more: the true labels have given each message and warning once."""
-    if logger.isEnabledFor(logging.WARNING):
-        return mne.use_log_level("error")
-    return nullcontext()  # so threads under a quiet caller leave the level alone
-
-
-def _check_separate(
-    func: functools.partial[Any], shuffler: Shuffler, result: Any
-) -> None:
-    """Refuse a test set whose trials are shuffled for training but not for testing."""
-
-    def overlap(result: Any) -> bool:
-        return bool((record_of(result) or Record()).overlap)
-
-    if func.keywords.get("test") is None or not overlap(result):
-        return
-    if func.keywords.get("groups") is not None:  # sharing groups alone does no harm
-        with _quiet():
-            ungrouped = functools.partial(func, groups=None, cv=None)
-            if not overlap(_call(ungrouped, shuffler.inst, shuffler.y)):
-                return
-    raise ValueError(
-        "Trials of test are also in inst. They would keep their true labels in test, "
-        "which makes the shuffles invalid. Pass a func that makes both sets from its "
-        "own inst and y, and calls generalize."
-    )
-
-
-def _shuffled_maps(
-    func: Callable[..., Any],
-    shuffler: Shuffler,
-    points: Points,
-    orders: Array,
-    size: int,
-    n_jobs: int | None,
-) -> Iterator[Array]:
-    """Analyse each shuffle, ``size`` to a task, or with ``size=0`` one after another.
-
-    Shuffles are drawn beforehand and share one seed, so the size changes no result.
-    """
-    common = func, shuffler.inst, shuffler.y, points
-    if not size:
-        for order in orders:
-            yield from _analyse(*common, order[None])
-        return
-    tasks = [(*common, orders[i : i + size]) for i in range(0, len(orders), size)]
-    for maps in run_tasks(_analyse, tasks, n_jobs=n_jobs):
-        yield from maps
-
-
-def _analyse(
-    func: Callable[..., Any], inst: Any, y: Array | None, points: Points, orders: Array
-) -> list[Array]:
-    with _quiet():
-        results = (_call(func, *relabel(inst, y, order)) for order in orders)
-        return [points.take(_read(points.layout, result)) for result in results]
-
-
-def _read(layout: Layout, result: Any) -> Array:
-    if how := layout.difference(layout_of(result)):
-        raise ValueError(f"With shuffled labels func gives another result: {how}.")
-    return layout.read(result)
 
 
 def _standardize(maps: Array) -> Array:

@@ -104,7 +104,7 @@ def test_unequal_counts(counts):
     everything = np.arange(len(y))
     even = np.concatenate([np.flatnonzero(y == k)[:15] for k in set(y)])
     assert score(x, y, everything) > score(x, y, even)
-    noise = samples(counts, 96, 24, signal=0)[0]
+    noise = samples(counts, 96, 100, signal=0)[0]
     assert score(noise, y, everything) == pytest.approx(1 / len(counts), abs=0.03)
 
 

@@ -214,9 +214,9 @@ def test_slow_analyses_keep_the_workers(make_epochs, monkeypatch):
         inside.append(in_task())
         return mrd.decode(inst, y, rng=rng)
 
-    monkeypatch.setattr("mne_rsa_decode.stats._permutation._SLOW_SECONDS", np.inf)
+    monkeypatch.setattr("mne_rsa_decode.stats._repeated._SLOW_SECONDS", np.inf)
     fast = mrd.permutation_test(func, epochs, n_permutations=19, rng=0)
-    monkeypatch.setattr("mne_rsa_decode.stats._permutation._SLOW_SECONDS", 0)
+    monkeypatch.setattr("mne_rsa_decode.stats._repeated._SLOW_SECONDS", 0)
     slow = mrd.permutation_test(func, epochs, n_permutations=19, rng=0)
     assert inside == [False] + [True] * 19 + [False] * 20
     assert_allclose(slow.statistic, fast.statistic)
