@@ -67,15 +67,25 @@ def seeded(estimator: Estimator, rng: np.random.Generator) -> Estimator:
         return estimator
     from sklearn.base import clone
 
+    params = estimator.get_params()
     unset = [
         name
-        for name, value in estimator.get_params().items()
+        for name, value in params.items()
         if value is None and name.split("__")[-1] in ("random_state", "rng")
     ]
-    if not unset:
+    # The splitter of an inner search is no estimator, so its seed is not listed.
+    splitters = [
+        name
+        for name, value in params.items()
+        if hasattr(value, "split") and getattr(value, "random_state", 0) is None
+    ]
+    if not unset and not splitters:
         return estimator
-    seeds = rng.spawn(1)[0].integers(2**31 - 1, size=len(unset)).tolist()
-    return clone(estimator).set_params(**dict(zip(unset, seeds, strict=True)))
+    seeds = rng.spawn(1)[0].integers(2**31 - 1, size=len(unset) + 1).tolist()
+    estimator = clone(estimator).set_params(**dict(zip(unset, seeds, strict=False)))
+    for name in splitters:
+        estimator.get_params()[name].random_state = seeds[-1]
+    return estimator
 
 
 def check_training(

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.checks import Array, listing
 from .._utils.log import warn
 from .._utils.names import as_name, find_names
-from .._utils.types import Average, Epoched, Picks, SourceEstimate
+from .._utils.types import Average, Epoched, Inst, Picks, SourceEstimate
 from .labels import Annotated
 from .slips import refuse
 from .sources import pick_sources, same_axis, stack_sources
@@ -188,6 +188,23 @@ def _open_epochs(epochs: Epoched, picks: Picks) -> Opened:
         kind = "tfr"
         data = data.reshape(len(data), -1, data.shape[-1])
     return Opened(kind, epochs, data, *features, annotated)
+
+
+def as_epochs(inst: Inst, info: mne.Info | None, tmin: float | None = None) -> Inst:
+    """Make epochs of an array with ``info``, for callers that look at them first."""
+    if info is None:
+        return inst
+    check_array_start(tmin)
+    return open_instance(inst, "all", info).inst
+
+
+def check_array_start(tmin: float | None) -> None:
+    """Refuse a ``tmin`` that can only be meant as the time of an array's start."""
+    if tmin is not None and tmin < 0:
+        raise ValueError(
+            f"tmin={tmin} chooses times, but those of an array start at 0 s. To say "
+            f"when its first sample was, pass mne.EpochsArray(data, info, tmin={tmin})."
+        )
 
 
 def _open_array(data: Array, picks: Picks, info: mne.Info) -> Opened:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .._utils.names import as_name, as_names, as_scalar, is_missing, natural_sor
 if TYPE_CHECKING:
     import pandas as pd
 
-Labels: TypeAlias = str | int | Sequence[object] | Array | None
-Conditions: TypeAlias = Sequence[object] | Mapping[str, object] | None
+Labels: TypeAlias = str | int | Sequence[Any] | Array | None
+Conditions: TypeAlias = Sequence[object] | Mapping[Any, object] | None
 
 
 def names_column(values: object) -> bool:

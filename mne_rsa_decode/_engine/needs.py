@@ -4,7 +4,7 @@ All of it is read from its parameters, which scikit-learn lists through any nest
 """
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import mne
@@ -95,7 +95,8 @@ def _label_settings(
         elif key == "scoring":
             yield from _scorer_settings(value)
         elif key in ("param_grid", "param_distributions"):
-            for grid in value if isinstance(value, list | tuple) else [value]:
+            grids: Sequence = value if isinstance(value, list | tuple) else [value]
+            for grid in grids:
                 for name, options in grid.items():
                     if isinstance(options, list | tuple):
                         pending += [(name, option) for option in options]

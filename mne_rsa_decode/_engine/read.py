@@ -8,7 +8,7 @@ from .._utils.log import warn
 from .._utils.parallel import run_tasks
 from .._utils.types import Average, Epoched, Inst, Picks, SourceEstimate
 from .circular import as_radians, check_period
-from .inputs import Opened, is_spectrum, last_axis, open_instance
+from .inputs import check_array_start, is_spectrum, last_axis, open_instance
 from .labels import Conditions, Labels
 from .slips import refuse
 from .trials import Trials
@@ -58,7 +58,10 @@ def read_trials(
         rows, codes, names = annotated.classes(y, conditions)
         labels = annotated.own_labels(y, names)
     if opened.kind == "epochs" and annotated.names is None:
-        _complete_array(opened, rows, codes, names, tmin)
+        # These epochs were made of an array: its conditions become their events.
+        check_array_start(tmin)
+        opened.inst.events[rows, 2] = codes + 1
+        opened.inst.event_id = {name: code + 1 for code, name in enumerate(names)}
     group_codes = None
     group_labels = None
     if groups is not None:
@@ -101,19 +104,6 @@ def _check_angles(targets: Array, period: float) -> None:
             f"With period={period:g}, all values of y are the same angle. Check that "
             "period is in the unit of y."
         )
-
-
-def _complete_array(
-    opened: Opened, rows: Array, codes: Array, names: list[str], tmin: float | None
-) -> None:
-    """Give the epochs that were made of an array its conditions as their events."""
-    if tmin is not None and tmin < 0:
-        raise ValueError(
-            f"tmin={tmin} chooses times, but those of an array start at 0 s. To say "
-            f"when its first sample was, pass mne.EpochsArray(data, info, tmin={tmin})."
-        )
-    opened.inst.events[rows, 2] = codes + 1
-    opened.inst.event_id = {name: code + 1 for code, name in enumerate(names)}
 
 
 def read_epochs(

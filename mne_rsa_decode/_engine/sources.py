@@ -20,7 +20,8 @@ def pick_sources(stc: SourceEstimate, picks: Picks) -> Array:
         rows = rows[_in_labels(stc, labels)]
     else:
         try:
-            rows = np.atleast_1d(rows[np.asarray(picks) if picks is labels else picks])
+            index = picks if isinstance(picks, slice) else np.asarray(picks)
+            rows = np.atleast_1d(rows[index])
         except IndexError:
             raise ValueError(
                 f"For source estimates, picks must be labels or indices below "

@@ -42,6 +42,11 @@ class Fitted:
 
     def predict(self, x: Array) -> Array:
         """Get (n_classes, n_samples) with 1 for the predicted class, or predictions."""
+        if not hasattr(self.model, "predict"):
+            raise TypeError(
+                f"{type(final_estimator(self.model)).__name__} makes no predictions. "
+                "Put a classifier after it, as in make_pipeline(..., SVC())."
+            )
         predicted = np.reshape(self.model.predict(self.shape(x)), (1, -1))
         if self.labels is None:
             return predicted
@@ -160,7 +165,7 @@ class Wrapped(Classifier):
 
         assert self.train_ranks is not None
         order = np.argsort(self.train_ranks)
-        errors = []
+        errors: list[Exception] = []
         for labels, n_axes in product(self.labels, self.n_axes):
             if labels is None and not self.regression:
                 labels = np.arange(y.max() + 1)

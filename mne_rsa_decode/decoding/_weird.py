@@ -69,7 +69,8 @@ class WeiRD(ClassifierMixin, BaseEstimator):
             raise ValueError("y holds only one class. WeiRD needs two or more.")
         order = np.argsort(codes, kind="stable")
         means, squares = class_moments(data[None, order], codes[order])
-        self.centroids_, self._squares = np.array(means[0]), np.array(squares[0])
+        self.centroids_ = np.array(means[0])
+        self._squares = np.array(squares[0])
         return self
 
     def decision_function(self, X: ArrayLike) -> Array:

@@ -19,7 +19,7 @@ from .._utils.images import (
     voxel_data,
 )
 from .._utils.log import warn
-from .._utils.names import as_name, is_missing
+from .._utils.names import is_missing
 
 if TYPE_CHECKING:
     from nibabel.spatialimages import SpatialImage
@@ -70,8 +70,13 @@ class Volumes:
         The features' ``names`` are their flat indices in the grid.
         """
         annotated = Annotated(np.arange(len(self)), len(self))
-        rows, codes, names = annotated.classes(self.labels(y, "y"), conditions)
-        runs = None if groups is None else self._number_groups(groups, rows)
+        labels = self.labels(y, "y")
+        rows, codes, names = annotated.classes(labels, conditions)
+        runs = None
+        run_labels = None
+        if groups is not None:
+            runs, written = annotated.groups(self._complete_groups(groups, rows), rows)
+            run_labels = written[rows]
         wanted = np.arange(np.prod(self.grid.shape)) if voxels is None else voxels
         data, zero = self._gather(rows, wanted)
         # A voxel has data if it is finite, varies, and is more than rounding residue.
@@ -112,17 +117,18 @@ class Volumes:
             mean=data,
             variance=np.broadcast_to(0.0, data.shape),
             groups=runs,
+            labels=annotated.own_labels(labels, names),
+            group_labels=run_labels,
         )
 
-    def _number_groups(self, groups: ArrayLike, rows: Array) -> Array:
-        """Give the groups of ``rows`` numbers, in the order of their first volumes."""
-        values = self.labels(groups, "groups")[rows]
-        if missing := [i for i, x in zip(rows, values, strict=True) if is_missing(x)]:
+    def _complete_groups(self, groups: ArrayLike, rows: Array) -> Array:
+        """Check that each of the volumes in ``rows`` has a group."""
+        values = self.labels(groups, "groups")
+        if missing := [row for row in rows if is_missing(values[row])]:
             raise ValueError(
                 f"groups is missing for volume {listing(missing)}. Fill it in."
             )
-        seen: dict[str, int] = {}
-        return np.array([seen.setdefault(as_name(x), len(seen)) for x in values])
+        return values
 
     def _gather(self, rows: Array, voxels: Array) -> tuple[Array, float]:
         """Copy out (n_rows, n_voxels), in single precision if that loses nothing.

@@ -15,7 +15,7 @@ from .._kernels.shrinkage_lda import ShrinkageLDA
 from .._utils.checks import Array, PathLike, Rng, check_rng, listing, seed_of
 from .._utils.docs import fill_doc
 from .._utils.files import write_state
-from .._utils.log import Verbose, logger, verbose
+from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import run_tasks
 from ..results._base import Result, make_reader
 from ..results._evoked import sensor_info, start_at
@@ -445,6 +445,11 @@ def _as_classifier(model: Any, n_components: int) -> FullEpochClassifier:
         raise TypeError(
             "model must be 'lda-pca', 'nn', 'lda-nn' or a FullEpochClassifier; got "
             f"{model!r}. For other estimators see permutation_importance."
+        )
+    if type(model) is not FullEpochClassifier:
+        warn(
+            f"The subclass {type(model).__name__} gives only its settings here. To run "
+            "its own methods, pass it to decode as estimator, with a window."
         )
     if n_components not in (Recipe.n_components, model.n_components):
         raise ValueError(

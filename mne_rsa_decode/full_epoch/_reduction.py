@@ -225,7 +225,8 @@ def sliding_reduction(estimator: object) -> Reduction | None:
     """Get the reduction that ``estimator`` stands for, or None for other estimators."""
     if isinstance(estimator, str) and estimator in MODELS:
         reduction = Reduction(Recipe(estimator))
-    elif "_recipe" in vars(type(estimator)):  # a subclass may behave otherwise
+    elif hasattr(estimator, "_recipe") and "_recipe" in vars(type(estimator)):
+        # The class itself only: a subclass may behave otherwise.
         rng = getattr(estimator, "rng", None)
         seed = 0 if rng is None else draw_seed(check_rng(rng))
         reduction = Reduction(estimator._recipe(), seed)

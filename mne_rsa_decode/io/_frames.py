@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import mne
+import numpy as np
 
 from .._utils.checks import PathLike
 from .._utils.files import atomic_path
@@ -56,7 +57,16 @@ def to_data_frame(result: object) -> "pd.DataFrame":
     if isinstance(result, mne.BaseEpochs):
         return result.to_data_frame()
     if isinstance(result, mne.time_frequency.EpochsSpectrum):
-        return result.to_data_frame(picks="all")
+        # MNE's own method fails for spectra that were built from an array.
+        n_freqs = len(result.freqs)
+        names = {code: name for name, code in result.event_id.items()}
+        where = dict(
+            frequency=np.tile(result.freqs, len(result.events)),
+            condition=np.repeat([names[x] for x in result.events[:, 2]], n_freqs),
+            epoch=np.repeat(result.selection, n_freqs),
+        )
+        values = pd.DataFrame(np.hstack(result.data).T, columns=result.ch_names)
+        return pd.concat([pd.DataFrame(where), values], axis=1)
     if isinstance(result, mne.Dipole):
         places = dict(zip(("x_mm", "y_mm", "z_mm"), 1000 * result.pos.T, strict=True))
         return pd.DataFrame(places | dict(amplitude=result.amplitude, gof=result.gof))

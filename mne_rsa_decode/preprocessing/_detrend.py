@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
@@ -11,10 +11,16 @@ from .._engine.inputs import pick_channels
 from .._utils.checks import Array, check_count, check_memory, listing
 from .._utils.log import Verbose, logger, verbose
 from .._utils.parallel import run_tasks
+from .._utils.types import Picks
 from ..viz._detrending import draw_detrending
 from ..viz._style import finish
 from ._padding import Mask, Padding
 from ._recording import check_raw, drifting_channels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EventId: TypeAlias = int | str | list[int] | list[str] | dict[str, int] | None
 
 _BLOCK_WINDOWS = 2  # the length of the recording that is read at once, in windows
 _BLOCK_TRIALS = 16
@@ -25,7 +31,7 @@ _TASK_VALUES = 2**19  # in one window of a task's channels
 def detrend_epochs(
     raw: mne.io.BaseRaw,
     events: Array | None,
-    event_id: Any = None,
+    event_id: EventId = None,
     tmin: float = -0.2,
     tmax: float = 0.5,
     *,
@@ -38,7 +44,7 @@ def detrend_epochs(
     baseline: tuple[float | None, float | None] | None = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> mne.Epochs:
     """Cut epochs and remove their drifts, without moving information in time.
 
@@ -121,11 +127,11 @@ def detrend_epochs(
 def open_epochs(
     raw: mne.io.BaseRaw,
     events: Array | None,
-    event_id: Any,
+    event_id: EventId,
     tmin: float,
     tmax: float,
-    options: dict[str, Any],
-) -> tuple[mne.Epochs, dict[str, Any]]:
+    options: dict[str, object],
+) -> tuple[mne.Epochs, dict[str, object]]:
     """Make lazy epochs, and hold back the rejection limits for when drifts are gone."""
     if unknown := sorted(set(options) - set(inspect.signature(mne.Epochs).parameters)):
         raise TypeError(
@@ -155,7 +161,8 @@ def subtract_trends(
     if not len(onsets):
         return epochs
     padding.check(onsets, epochs.selection)
-    data, names = epochs.get_data(copy=False), np.array(epochs.ch_names)
+    data = epochs.get_data(copy=False)
+    names = np.array(epochs.ch_names)
     if np.iscomplexobj(data):
         raise ValueError("The data are complex. Detrend before the Hilbert transform.")
     good = ~np.isin(names[rows], epochs.info["bads"])
@@ -175,7 +182,7 @@ def subtract_trends(
     steps = (epochs.detrend, epochs.baseline, epochs.times)
     projector = _projector(epochs)
 
-    def tasks() -> Iterator[tuple[Any, ...]]:
+    def tasks() -> Iterator[tuple[object, ...]]:
         for trials, start, stop in blocks:
             block = raw.get_data(picks, start, stop, verbose="warning")
             for slab in slabs:
@@ -189,7 +196,8 @@ def subtract_trends(
         desc="Detrending",
     )
     for number, result in enumerate(results):
-        trials, slab = blocks[number // len(slabs)][0], slabs[number % len(slabs)]
+        trials = blocks[number // len(slabs)][0]
+        slab = slabs[number % len(slabs)]
         for trial, trend in zip(trials, result, strict=True):
             where = f"the padding of trial {epochs.selection[trial]}"
             _check_finite(trend[good[slab]], names[rows[slab]][good[slab]], where)
@@ -242,7 +250,9 @@ def _blocks(onsets: Array, padding: Padding) -> Iterator[tuple[list[int], int, i
         if trials and (low > stop or full):
             yield trials, start, stop
             trials = []
-        start, stop = start if trials else low, high
+        if not trials:
+            start = low
+        stop = high
         trials.append(trial)
     yield trials, start, stop
 
@@ -262,11 +272,14 @@ def _fit_block(
     all_times = padding.times[padding.inner]
     samples = np.round(times * padding.sfreq).astype(int) - padding.epoch[0]
     trends = np.empty((len(onsets), len(block), len(times)))
-    last, bases = np.empty(0, bool), []
+    # Most trials have the same usable samples as the one before, and so its bases.
+    last = np.empty(0, bool)
+    bases = []
     for out, onset in zip(trends, onsets.tolist(), strict=True):
         use = padding.window(padding.usable(onset), onset)
         if not np.array_equal(use, last):
-            last, bases = use, make_bases(use, padding.order)
+            last = use
+            bases = make_bases(use, padding.order)
         low, high = padding.extent(onset)
         data = padding.window(block[:, low - start : high - start], onset)
         trend, _ = fit_trends(
@@ -286,12 +299,12 @@ def _fit_block(
 def plot_detrending(
     raw: mne.io.BaseRaw,
     events: Array | None,
-    event_id: Any = None,
+    event_id: EventId = None,
     tmin: float = -0.2,
     tmax: float = 0.5,
     *,
     trial: int | None = None,
-    picks: Any = None,
+    picks: Picks = None,
     mask: Mask = True,
     order: int = 30,
     pad: float = 25.0,
@@ -300,7 +313,7 @@ def plot_detrending(
     n_iter: int = 4,
     show: bool = True,
     verbose: Verbose = None,
-) -> Any:
+) -> "Figure":
     """Plot one padded trial with its mask, outliers and fitted trend.
 
     Parameters
@@ -366,7 +379,8 @@ def plot_detrending(
     use = padding.window(padding.usable(onset), onset)
     bases = make_bases(use, padding.order)
     trends, kept = fit_trends(data, use, bases, threshold, padding.n_iter, slice(None))
-    names, types = np.array(raw.ch_names)[rows], np.array(raw.get_channel_types(rows))
+    names = np.array(raw.ch_names)[rows]
+    types = np.array(raw.get_channel_types(rows))
     _check_finite(trends, names, f"the padding of trial {trial}")
     shown = np.arange(len(rows))
     if picks is None:

@@ -56,7 +56,8 @@ def highpass_kaiser(
     they are left as they are, and end a piece.
     """
     check_raw(raw, "highpass_kaiser")
-    sfreq, picks = raw.info["sfreq"], drifting_channels(raw.info)
+    sfreq = raw.info["sfreq"]
+    picks = drifting_channels(raw.info)
     half = half_length(raw, l_freq)
     pieces = _pieces(raw, picks)
     if 2 * half + 1 > max((stop - start for start, stop in pieces), default=0):
@@ -70,7 +71,8 @@ def highpass_kaiser(
         "Pick fewer channels or resample first.",
     )
     logger.info(f"High-pass filtering at {l_freq:g} Hz with {2 * half + 1} taps")
-    taps, out = _design(half, l_freq / sfreq), raw.copy().load_data()
+    taps = _design(half, l_freq / sfreq)
+    out = raw.copy().load_data()
     blocks = [
         (rows, slice(start, stop))
         for start, stop in pieces

@@ -1,7 +1,7 @@
 """Which samples each trial's trend is fitted to."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -14,7 +14,8 @@ Mask: TypeAlias = bool | tuple[float | None, float | None]
 
 # How many times less certain the trend in the trial may be than without any mask. On
 # 1/f noise, detrending about doubles the noise in the trial at the first limit.
-_WARN_GAIN, _MAX_GAIN = 10.0, 100.0
+_WARN_GAIN = 10.0
+_MAX_GAIN = 100.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Padding:
         n_iter: int,
     ) -> "Padding":
         sfreq = raw.info["sfreq"]
-        order, n_iter = check_count("order", order, 0), check_count("n_iter", n_iter)
+        order = check_count("order", order, 0)
+        n_iter = check_count("n_iter", n_iter)
         if not 0 <= pad < np.inf:
             raise ValueError(f"pad must be a time in seconds, 0 or more; got {pad}.")
         if not threshold > 0:
@@ -97,7 +99,8 @@ class Padding:
 
     def extent(self, onset: int) -> tuple[int, int]:
         """Get the start and stop of the samples that a trial's window is made of."""
-        start, stop = onset + self.epoch[0], onset + self.epoch[1]
+        start = onset + self.epoch[0]
+        stop = onset + self.epoch[1]
         low, high = self.timeline.piece(start)
         return max(start - self.pad, low), min(stop + self.pad, high)
 
@@ -139,10 +142,13 @@ class Padding:
         from .._kernels.detrend import Basis
 
         last = np.ones(len(self.times), bool)
-        best, gain, weak = Basis.of(last, self.order).spread(self.inner), 1.0, []
+        best = Basis.of(last, self.order).spread(self.inner)
+        gain = 1.0
+        weak = []
         for onset, number in zip(onsets.tolist(), numbers.tolist(), strict=True):
             usable = self.usable(onset)
-            use, count = self.window(usable, onset), np.count_nonzero(usable)
+            use = self.window(usable, onset)
+            count = np.count_nonzero(usable)
             if count < 2 * (self.order + 1):
                 gain = np.inf
             elif not np.array_equal(use, last):
@@ -174,12 +180,13 @@ class Padding:
         return f"To mend it, {', '.join(ways)}, or leave the trial out."
 
 
-def _mask_times(mask: Any, tmin: float, tmax: float) -> tuple[float, float] | None:
+def _mask_times(mask: Mask, tmin: float, tmax: float) -> tuple[float, float] | None:
     if isinstance(mask, bool | np.bool_):
         if not mask:
             return None
-        start, stop = 0.0, tmax
-    elif np.shape(mask) == (2,):
+        start = 0.0
+        stop = tmax
+    elif np.array(mask, dtype=object).shape == (2,):
         start = tmin if mask[0] is None else mask[0]
         stop = tmax if mask[1] is None else mask[1]
     else:

@@ -1,7 +1,6 @@
 """What drift removal needs to know about a recording: channels, joins and bad spans."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -13,7 +12,7 @@ _JOIN_PREFIXES = ("edge", "bad boundary", "bad_acq_skip", "new segment")
 _EEGLAB_JOIN = "boundary"
 
 
-def check_raw(raw: Any, caller: str) -> None:
+def check_raw(raw: object, caller: str) -> None:
     """Insist on a continuous recording."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import mne
 import numpy as np
 
+from .._engine.inputs import as_epochs
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.redisca import Problem, correlate, distances
@@ -157,6 +158,7 @@ class ReDisCA:
         y: Labels = None,
         *,
         noise_cov: mne.Covariance | None = None,
+        info: mne.Info | None = None,
         conditions: Conditions = None,
         groups: Labels = None,
         picks: Picks = None,
@@ -181,6 +183,7 @@ class ReDisCA:
             Whitens the data before their rank is reduced, and later the patterns in
             :func:`music_scan`. Its bad channels are left out. Without it, each channel
             type is scaled to unit spread.
+        %(info)s
         %(conditions)s
         groups : None | str | array-like, shape (n_trials,)
             A metadata column or one value per trial, such as the run. Folds keep groups
@@ -200,6 +203,7 @@ class ReDisCA:
             This object, fitted.
         """
         planning.check_settings(**self.get_params())
+        inst = as_epochs(inst, info, tmin)
         planning.check_sensor_data(inst)
         rng = check_rng(rng)
         trials = read_trials(

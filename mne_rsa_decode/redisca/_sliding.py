@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._engine.inputs import as_epochs
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.windows import make_windows
@@ -198,6 +199,7 @@ def sliding_redisca(
     reg: float = 0.0,
     cross_validate: bool = False,
     noise_cov: Any = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Any = None,
@@ -237,6 +239,7 @@ def sliding_redisca(
         Whether to use cross-validated pair matrices, as in :class:`ReDisCA`.
     noise_cov : Covariance | None
         Whitens the data. Without it, each channel type is scaled to unit spread.
+    %(info)s
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial, such as the run. Folds keep groups
@@ -258,6 +261,7 @@ def sliding_redisca(
         The eigenvalues, p-values and patterns of each window.
     """
     planning.check_settings(n_components, rank, reg, cross_validate)
+    inst = as_epochs(inst, info, tmin)
     planning.check_sensor_data(inst)
     n_permutations = check_count("n_permutations", n_permutations, 0)
     rng = check_rng(rng)

@@ -6,7 +6,8 @@ import mne
 import numpy as np
 
 from .._utils.checks import Array
-from ..results._evoked import start_at
+from ..results._epochs import copy_annotations, event_rate
+from ..results._evoked import derived_info, start_at
 from ._components import Chosen, choose, component_names
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def get_sources(fit: "ReDisCA", inst: "Signals | None", chosen: Array) -> Signal
         return [get_sources(fit, _check(x), chosen) for x in inst]
     if inst is None:
         known = fit._training
-        info = mne.create_info(names, fit.info["sfreq"], "misc")
+        info = derived_info(names, None, fit)
         counts = np.bincount(known.fingerprint.labels).tolist()
         return [
             _evoked(filters @ mean, info, known.times, name, nave)
@@ -32,8 +33,7 @@ def get_sources(fit: "ReDisCA", inst: "Signals | None", chosen: Array) -> Signal
             )
         ]
     rows = fit._training.find_channels(_check(inst).info)
-    info = mne.create_info(names, inst.info["sfreq"], "misc")
-    info.set_meas_date(inst.info["meas_date"])
+    info = derived_info(names, None, inst)
     if isinstance(inst, mne.Evoked):
         data = filters @ inst.data[rows]
         return _evoked(data, info, inst.times, inst.comment, inst.nave)
@@ -56,8 +56,10 @@ def get_sources(fit: "ReDisCA", inst: "Signals | None", chosen: Array) -> Signal
         metadata=None if inst.metadata is None else inst.metadata.copy(),
         selection=inst.selection.copy(),
         drop_log=inst.drop_log,
+        raw_sfreq=event_rate(inst),
         verbose=False,
     )
+    copy_annotations(inst, sources)
     return start_at(sources, inst.times[0])
 
 

@@ -1,11 +1,13 @@
 """Sections for scores, decision values and patterns."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
+from .._engine.circular import as_radians
 from .._engine.inputs import is_spectrum, last_axis
 from ..results._evoked import make_evoked
 from ..results._methods import full_methods
@@ -50,7 +52,9 @@ def _decision_values(result: Any) -> Section:
     section = _scores(curves if is_group(result) else curves[0])
     figure, caption = section.figures[0]
     what = "Each curve is the mean held-out value of a condition on its own trials."
-    if subjects[0].ch_names == ["prediction"]:
+    if (record_of(subjects[0]) or Record()).period is not None:
+        what = "It compares each trial's held-out prediction with its angle."
+    elif subjects[0].ch_names == ["prediction"]:
         what = "The curves are the mean held-out predictions for low and high targets."
     return Section(section.methods, [(figure, f"{caption} {what}")])
 
@@ -65,7 +69,12 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
         )
     y = np.array([y_of[onset] for onset in trials.events[:, 0]])
     data = trials.data if is_spectrum(trials) else trials.get_data()
-    if record.label == "Prediction":
+    if record.period is not None:  # angles have no mean, but their errors a cosine
+        errors = as_radians(data[:, 0] - y[:, None], record.period)
+        curves = {"cosine": np.cos(errors)}
+        label = "Mean cosine of the error"
+        record = replace(record, label=label, chance=0.0, channel="cosine")
+    elif record.label == "Prediction":
         low = y <= np.median(y)
         curves = {"y up to its median": data[low, 0], "y above it": data[~low, 0]}
     else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._engine.inputs import last_axis
 from .._utils.checks import Array
 from .._utils.images import Grid, image_times, voxel_data
 from ..results._methods import full_methods
@@ -65,13 +66,13 @@ def _sensors(result: Any) -> Section:
         if has_positions(scores.info):
             caption = _caption(name, record, "around each sensor")
             section.figures.append((plot_sensor_scores(scores, show=False), caption))
-        _add(section, name, record, scores.data, scores.times)
+        _add(section, name, record, scores.data, last_axis(scores))
         row, column = find_peak(scores.data, record.chance)
         rows.append(
             {
                 "Map": name,
                 "Peak": scores.data[row, column],
-                "Time (s)": scores.times[column],
+                record.axis_name: last_axis(scores)[column],
                 "Sensor": scores.ch_names[row],
             }
         )

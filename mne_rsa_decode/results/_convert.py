@@ -19,7 +19,8 @@ def long_frame(rdms: Any) -> Any:
     check_memory(32.0 * rdms.data.size, "The table", "Crop the RDMs, or pick fewer.")
     columns: dict[str, Any] = {}
     if rdms.times is not None:
-        columns["time"] = np.repeat(rdms.times, n_pairs)
+        axis = "frequency" if rdms._record.spectral else "time"
+        columns[axis] = np.repeat(rdms.times, n_pairs)
     if rdms.names is not None:
         columns["name"] = pd.Categorical(rdms.names, rdms.names).repeat(n_pairs)
     if not columns:

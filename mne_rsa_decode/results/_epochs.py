@@ -45,15 +45,10 @@ def make_epochs(data: Array, info: mne.Info, times: Array, trials: Trials) -> Ep
         metadata=metadata,
         selection=trials.selection,
         drop_log=tuple(drop_log),
-        raw_sfreq=_event_rate(trials),
+        raw_sfreq=event_rate(inst) or trials.sfreq,
         verbose="error",  # what there was to say of these events has been said
     )
-    annotations = getattr(inst, "annotations", None)
-    if annotations is not None:
-        annotations = annotations.copy()
-        if not set(epochs.ch_names) & set(inst.ch_names):  # all channels went into each
-            annotations.ch_names = [()] * len(annotations)
-        epochs.set_annotations(annotations, on_missing="ignore")
+    copy_annotations(inst, epochs)
     return start_at(epochs, times[0])
 
 
@@ -68,8 +63,20 @@ def _events(trials: Trials) -> tuple[Array, dict[str, int]]:
     return events, {name: code for name, code in named.items() if code in events[:, 2]}
 
 
-def _event_rate(trials: Trials) -> float:
+def event_rate(inst: object) -> float | None:
     """Get the rate at which events count samples: that from before any decimation."""
     # MNE takes this as a public argument, but keeps it only privately.
-    rate = getattr(trials.inst, "_raw_sfreq", None)
-    return trials.sfreq if rate is None else float(np.squeeze(rate))
+    rate = getattr(inst, "_raw_sfreq", None)
+    return None if rate is None else float(np.squeeze(rate))
+
+
+def copy_annotations(source: object, derived: mne.BaseEpochs) -> None:
+    """Give derived epochs the annotations of their source, if that has any."""
+    annotations = getattr(source, "annotations", None)
+    if annotations is None:
+        return
+    annotations = annotations.copy()
+    # A blink in one sensor is in every channel that mixes the sensors.
+    if not set(derived.ch_names) & set(getattr(source, "ch_names", ())):
+        annotations.ch_names = [()] * len(annotations)
+    derived.set_annotations(annotations, on_missing="ignore")

@@ -77,7 +77,7 @@ def plot_result(
         options["xlabel"] = "Time (s)" if freqs is None else "Frequency (Hz)"
         figure = draw_rows(data, x, names or [], record, ylabel="Channel", **options)
     elif isinstance(layout, Pairs) and layout.times is not None:
-        options.update(mask=None if mask is None else mask.T, xlabel="Time (s)")
+        options.update(mask=None if mask is None else mask.T, xlabel=record.axis_name)
         pairs = _point_names(layout, data.shape[1])
         figure = draw_rows(
             data.T, layout.times, pairs, record, ylabel="Pair", **options

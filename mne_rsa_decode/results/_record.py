@@ -59,6 +59,7 @@ class Record:
     positions: list[list[float]] | None = None  # (n_sources, 3), in metres
     log10: bool | None = None  # whether Bayes factors are logarithms
     y: list[float] | None = None  # the label or target of each trial
+    period: float | None = None  # of circular targets
     onsets: list[int] | None = None  # the event sample of each trial
 
     @property

@@ -34,7 +34,7 @@ Names: TypeAlias = Sequence[object] | str | None
 
 @verbose
 def make_model_rdms(
-    features: "ArrayLike | Mapping[str, object] | pd.DataFrame | PathLike",
+    features: "ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | PathLike",
     conditions: Names = None,
     *,
     metric: Metric | Mapping[str, Metric] = "euclidean",
@@ -166,7 +166,7 @@ def _periods(
 
 
 def _from_arrays(
-    features: "ArrayLike | Mapping[str, object] | pd.Series", conditions: Names
+    features: "ArrayLike | Mapping[str, ArrayLike] | pd.Series", conditions: Names
 ) -> tuple[list[str], dict[str, Column]]:
     """Get the conditions, and each model's features, from anything but a table."""
     if isinstance(features, Mapping) and features:
@@ -177,12 +177,12 @@ def _from_arrays(
         known = wanted is not None and set(wanted) <= set(keys)
         if known or all(np.ndim(x) == 0 for x in values):
             return _picked(keys, {"model": values}, conditions)
-        if all(hasattr(x, "iloc") and x.ndim == 1 for x in values):
+        if all(hasattr(x, "iloc") and np.ndim(x) == 1 for x in values):
             import pandas as pd
 
             return _from_table(pd.DataFrame(features), conditions)
         columns = dict(zip(keys, values, strict=True))
-    elif hasattr(features, "iloc"):
+    elif hasattr(features, "to_frame") and hasattr(features, "name"):  # a Series
         return _from_table(features.to_frame(features.name or "model"), conditions)
     else:
         columns = {"model": features}
@@ -340,7 +340,7 @@ def _distances(
             f"{name!r} is infinite for {listing(np.array(conditions)[infinite])}. Use "
             "NaN to leave a condition out."
         )
-    complete = ~np.isnan(values).any(axis=1)
+    complete = np.isnan(values).sum(axis=1) == 0
     rdm = np.full(len(values) * (len(values) - 1) // 2, np.nan)
     measure = (
         metric if isinstance(metric, str) else getattr(metric, "__name__", "custom")

@@ -104,7 +104,8 @@ class RDMRegression(Result):
         state, n = self._state, len(self.models)
         key, rows = "rdm", np.arange(len(state["r2"]))
         if self.times is not None:
-            key, rows = "time", self.times
+            key = "frequency" if self._record.spectral else "time"
+            rows = self.times
         elif self.names is not None:
             key, rows = "name", np.array(self.names)
         return pd.DataFrame(

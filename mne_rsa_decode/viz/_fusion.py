@@ -12,6 +12,7 @@ from .._utils.checks import Array, PathLike
 from .._utils.docs import fill_doc
 from .._utils.images import Grid, image_times, load_image, voxel_data
 from .._utils.templates import has_nilearn, require_nilearn
+from ..results._evoked import make_evoked
 from ..results._record import Record, attach, record_of
 from ._maps import choose_columns, color_bar, color_limits, find_peak
 from ._scores import plot_scores
@@ -347,6 +348,8 @@ def as_curves(
     data: Array, names: list[str], times: Array, record: Record
 ) -> mne.Evoked:
     """Wrap (n_curves, n_times) for :func:`plot_scores`."""
+    if record.spectral:
+        return make_evoked(data, names, times, replace(record, kind="scores"))
     sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 1000.0
     curves = mne.EvokedArray(data, mne.create_info(names, sfreq, "misc"))
     curves.shift_time(times[0], relative=False)

@@ -292,3 +292,29 @@ def test_normalizer_is_cross_validated_on_epochs(make_epochs):
         for x in (epochs, epochs.get_data()[:, 1:])
     )
     assert_allclose(found, expected)
+
+
+def test_rng_seeds_an_inner_splitter(make_epochs):
+    epochs = make_epochs((10, 10), n_times=4, signal=0.2)
+    inner = StratifiedKFold(2, shuffle=True)
+    search = GridSearchCV(RidgeClassifier(), {"alpha": [0.1, 10, 100]}, cv=inner)
+    first, second = (
+        mrd.decode_trials(epochs, estimator=search, cv=2, rng=0, n_jobs=1) for _ in "ab"
+    )
+    assert_array_equal(first.get_data(), second.get_data())
+    assert inner.random_state is None
+
+
+def test_classifier_of_fmri_volumes_sees_labels_and_runs():
+    nib = pytest.importorskip("nibabel")
+    data = np.random.default_rng(0).standard_normal((2, 2, 1, 12))
+    data[0, 0, 0] = np.arange(1, 13)
+    y = np.tile([5.0, 3.0], 6)
+    runs = np.repeat(["c", "a", "b"], 4)
+    image = nib.Nifti1Image(data, np.eye(4))
+    rois = {"all": np.ones((2, 2, 1))}
+    mrd.compute_fmri_rdms(
+        image, y, rois=rois, groups=runs, metric=Spy(), whiten="diagonal", n_jobs=1
+    )
+    assert [seen.tolist() for _, seen, _ in SEEN] == [[5, 3] * 4] * 3
+    assert {"".join(groups[::4]) for *_, groups in SEEN} == {"ab", "cb", "ca"}

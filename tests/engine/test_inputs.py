@@ -243,3 +243,23 @@ def test_wrong_labels_get_what_to_type(epochs):
             mrd.decode(epochs, y)
     with pytest.raises(ValueError, match="pass y='hand'"):
         mrd.decode(epochs, conditions="hand")
+
+
+def test_redisca_and_whole_epochs_take_arrays(epochs, y):
+    data = epochs.get_data()
+    found = mrd.ReDisCA(rank=3).fit(data, MODEL, y, info=epochs.info)
+    assert_allclose(found.patterns_, mrd.ReDisCA(rank=3).fit(epochs, MODEL).patterns_)
+    options = dict(model="lda-pca", n_components=4, rng=0)
+    found = mrd.decode_full_epoch(data, y, info=epochs.info, **options)
+    assert found.score == mrd.decode_full_epoch(epochs, **options).score
+
+
+def test_results_of_spectra_in_tables_and_reports(spectra):
+    values = mrd.decode_trials(spectra)
+    table = mrd.to_data_frame(values).set_index(["epoch", "frequency"])
+    assert table.loc[(7, 15.0), "c1"] == values.data[7, 1, 2]
+    for result in (mrd.compute_rdms(spectra), mrd.generalize(spectra)):
+        assert "frequency" in mrd.to_data_frame(result).columns[0]
+    report = mne.Report()
+    mrd.add_to_report(report, mrd.searchlight_decode(spectra, radius=0.09), "Map")
+    assert "Frequency (Hz)" in "".join(report.html)

@@ -66,6 +66,14 @@ def test_annotations_stay_in_their_trials(raw, name, tmp_path):
     assert [i for i, x in enumerate(result.get_annotations_per_epoch()) if x] == [2]
 
 
+def test_redisca_sources_keep_them_too(raw):
+    epochs = cut(raw)
+    y = np.arange(20) % 4
+    sources = mrd.ReDisCA(rank=3).fit(epochs, np.arange(6), y).get_sources(epochs)
+    assert [i for i, x in enumerate(sources.get_annotations_per_epoch()) if x] == [3]
+    assert sources.info["lowpass"] == 30
+
+
 @pytest.mark.parametrize(
     "applied, whiten",
     [(False, "epoch"), (True, mrd.NoiseNormalizer(covariance="diagonal"))],
