@@ -24,8 +24,8 @@ def still_scores(
 ) -> bool:
     """Tell whether ``result`` is what was recorded, a part of it, or an average."""
     values = _known_values(result)
-    if not values.size:
-        return True
+    if not values.size:  # all zero, as a result minus itself is
+        return span is None
     comment = str(getattr(result, "comment", ""))
     minus = " - " in comment or comment.startswith("-")
     if getattr(result, "baseline", None) or (minus and comment.count(label) > 1):

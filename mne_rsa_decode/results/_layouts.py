@@ -12,6 +12,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from .._engine.inputs import pick_channels
 from .._utils.checks import Array, listing
@@ -167,7 +168,9 @@ class Channels(Layout):
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**fields)
-        self.on_sensors = set(fields["info"].get_channel_types()) != {"misc"}
+        self.on_sensors = any(
+            x["kind"] != FIFF.FIFFV_MISC_CH for x in fields["info"]["chs"]
+        )
         words = ["sensors" if self.on_sensors else "curves"] * (self.shape[0] > 1)
         words += ["frequencies"] * (fields["freqs"] is not None)
         words += ["times"] * (self.times is not None)
@@ -176,6 +179,8 @@ class Channels(Layout):
     @cached_property
     def auxiliary(self) -> Array:
         """Mark the stimulus, EOG and similar channels that accompany data channels."""
+        if not self.on_sensors:
+            return np.zeros(self.shape[0], bool)
         info = self.fields["info"]
         types = np.array(info.get_channel_types())
         try:

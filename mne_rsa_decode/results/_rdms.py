@@ -242,7 +242,7 @@ class RDMs(RDMPlots, Result):
         return self._curve(
             self._mean_of(np.ones(self.data.shape[1], bool)),
             "mean",
-            self._record,
+            record_of(self) or self._record,
             "Dissimilarities were averaged over all pairs of conditions.",
         )
 

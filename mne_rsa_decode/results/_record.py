@@ -118,7 +118,7 @@ class _Seconds(float):
     def __mul__(self, other: float) -> float:
         return self._derive(super().__mul__(other))
 
-    def __radd__(self, other: float) -> float:
+    def __add__(self, other: float) -> float:
         return self._derive(super().__radd__(other))
 
     def __sub__(self, other: float) -> float:

@@ -14,7 +14,7 @@ from .._utils.parallel import run_tasks
 from ..results._evoked import make_evoked, time_rate
 from ..results._generalization import Generalization
 from ..results._rdms import RDMs
-from ..results._record import Record
+from ..results._record import Record, attach
 from ._align import (
     Aligned,
     aligned,
@@ -139,8 +139,7 @@ def generalize_rdms(
         x._record.axis_name.replace(" (", f" of the {which} set (")
         for x, which in ((a, "first"), (b, "second"))
     )
-    result._record = replace(record, ylabel=ylabel, xlabel=xlabel)
-    return result
+    return attach(result, replace(record, ylabel=ylabel, xlabel=xlabel))
 
 
 def check_models(comparison: Comparison, names: Sequence[str] | None) -> None:

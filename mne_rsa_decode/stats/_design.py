@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, permutations
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -32,8 +33,9 @@ class Design:
     @property
     def dof(self) -> int:
         """The degrees of freedom of the residuals."""
-        return len(self.tested) - self.basis().shape[1]
+        return len(self.tested) - self.basis.shape[1]
 
+    @cached_property
     def basis(self) -> Array:
         """Get orthonormal columns; the last is what only the tested regressor adds."""
         intercept = np.ones((len(self.tested), int(self.kind != "mean")))
@@ -42,7 +44,7 @@ class Design:
 
     def weights(self) -> Array:
         """Get the weights of the subjects that give the tested coefficient."""
-        own = self.basis()[:, -1]
+        own = self.basis[:, -1]
         return own / (own @ self.tested)
 
     def ranked(self) -> "Design":

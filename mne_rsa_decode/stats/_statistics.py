@@ -34,7 +34,7 @@ def prepare(design: Design, statistic: str, data: Array) -> Statistic:
     """Choose the statistic, and turn ``data`` (n_subjects, n_points) into its input."""
     ranks = statistic == "wilcoxon"
     design = design.ranked() if ranks else design
-    basis = design.basis()
+    basis = design.basis
     adjusted = design.nuisance.size > 0
     for start in range(0, data.shape[1], _BLOCK):
         block = data[:, start : start + _BLOCK]
@@ -102,7 +102,7 @@ def _adjusted_t(rows: Array, data: Array) -> Array:
 
 def _welch_t(design: Design, rows: Array, data: Array, equalize: bool = False) -> Array:
     """Refit the whole model, with a variance of its own for each of two groups."""
-    basis = design.basis()
+    basis = design.basis
     n_columns = basis.shape[1]
     first = design.tested == 1
     fit, first_fit = np.split(rows[:, :-1] @ data, [n_columns], axis=1)
@@ -129,7 +129,7 @@ def _group_variances(
     design: Design, *squares: Array
 ) -> tuple[list[Array], list[float]]:
     """Get each group's part of the variance of the last coefficient, and its dof."""
-    basis = design.basis()
+    basis = design.basis
     variances, dofs = [], []
     for member, own in zip((1, 0), squares, strict=True):
         rows = basis[design.tested == member]
@@ -161,7 +161,7 @@ def estimate(design: Design, data: Array) -> tuple[str, Array]:
 def _estimate(design: Design, data: Array) -> Array:
     from scipy.special import stdtrit
 
-    basis = design.basis()
+    basis = design.basis
     weights = design.weights()
     value = weights @ data
     squares = (data - basis @ (basis.T @ data)) ** 2

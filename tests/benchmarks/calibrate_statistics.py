@@ -1,4 +1,9 @@
-"""Measure the error rates and the coverage given in doc/reference/statistics.rst."""
+"""Measure the error rates of the group tests, and the coverage of peak latencies.
+
+It writes the table doc/_benchmarks/group_tests.rst. All data are simulated.
+"""
+
+from pathlib import Path
 
 import mne
 import nibabel
@@ -7,8 +12,8 @@ from scipy import ndimage
 
 import mne_rsa_decode as mrd
 
-mne.set_log_level("error")
-N_STUDIES = 2000
+N_STUDIES = 1000
+ROWS = []
 
 
 def noise(rng, n_subjects, shape, smooth):
@@ -29,7 +34,8 @@ def fill(results, data):
 
 
 def show(name, outcomes):
-    print(f"{name}: {100 * np.mean(outcomes):.1f}% of {len(outcomes)}", flush=True)
+    ROWS.append((name, f"{100 * np.mean(outcomes):.1f}%", len(outcomes)))
+    print(*ROWS[-1], flush=True)
 
 
 def group_curves():
@@ -43,7 +49,78 @@ def group_curves():
                 results, chance=0, correction=correction, n_permutations=n, rng=rng
             ).mask
             errors.append(mask.any() if correction else mask[0, 20])
-        show(f"group_test, correction={correction!r}", errors)
+        show(f"12 subjects against chance, ``{correction}``", errors)
+
+
+def unequal_groups(rng, ratio):
+    data = noise(rng, 34, [40], 2)
+    data[:10] *= ratio
+    return data, dict(paired=False)
+
+
+def skewed_covariate(rng):
+    data = np.exp(noise(rng, 24, [40], 2))
+    return data, dict(covariate=rng.lognormal(size=24))
+
+
+def confounded_covariate(rng):
+    nuisance = rng.standard_normal(24)
+    covariate = nuisance + 0.5 * rng.standard_normal(24)
+    data = noise(rng, 24, [40], 2) + 2 * nuisance[:, None]
+    return data, dict(covariate=covariate, adjust=nuisance)
+
+
+def confounded_groups(rng):
+    data, options = unequal_groups(rng, 2)
+    age = rng.standard_normal(34) + (np.arange(34) < 10)
+    return data + 2 * age[:, None], options | dict(adjust=age)
+
+
+def products(rng, **options):
+    """Five folds' cross-validated products in two channels, as in crossnobis."""
+    folds = noise(rng, 20 * 10, [40], 1).reshape(20, 5, 2, 40)
+    return (folds.sum(axis=1) ** 2 - (folds**2).sum(axis=1)).sum(axis=1), options
+
+
+DESIGNS = {
+    "Groups of 10 and 24, the smaller with 3 times the spread": (unequal_groups, 3),
+    "Groups of 10 and 24, the larger with 3 times the spread": (unequal_groups, 1 / 3),
+    "Groups of 10 and 24 that differ only through ``adjust``": (confounded_groups,),
+    "A skewed covariate and skewed results": (skewed_covariate,),
+    "A covariate that acts only through ``adjust``": (confounded_covariate,),
+    "Skewed distances, flipping the mean (the default)": (
+        lambda rng: products(rng, statistic="mean"),
+    ),
+    "Skewed distances, flipping t": (lambda rng: products(rng, statistic="t"),),
+}
+
+
+def rejections(design, correction, n_studies, seed=0):
+    make, *arguments = DESIGNS[design]
+    rng, results, found = np.random.default_rng(seed), curves(34, 40), []
+    for _ in range(n_studies):
+        data, options = make(rng, *arguments)
+        filled = fill(results[: len(data)], data)
+        sides = (filled[:10], filled[10:]) if "paired" in options else (filled,)
+        options.update(chance=0, correction=correction, n_permutations=199, rng=rng)
+        mask = mrd.group_test(*sides, **options).mask
+        found.append(mask.any() if correction else mask[0, 20])
+    return found
+
+
+def group_designs():
+    for design in DESIGNS:
+        for correction in ("cluster", "max"):
+            found = rejections(design, correction, N_STUDIES)
+            show(f"{design}, ``{correction}``", found)
+
+
+def write_table():
+    lines = [".. list-table::", "   :header-rows: 1", ""]
+    for row in [("Test", "Share of studies", "Studies"), *ROWS]:
+        lines += [f"   {' *'[not i]} - {cell}" for i, cell in enumerate(row)]
+    path = Path(__file__).parents[2] / "doc" / "_benchmarks" / "group_tests.rst"
+    path.write_text("\n".join(lines) + "\n", "utf-8")
 
 
 def group_images():
@@ -58,7 +135,7 @@ def group_images():
             images, chance=0, threshold="baseline", tail=1, n_permutations=199, rng=rng
         )
         errors.append(test.mask.any())
-    show("group_test, threshold='baseline'", errors)
+    show("10 images, ``threshold='baseline'``", errors)
 
 
 def one_subject():
@@ -68,7 +145,7 @@ def one_subject():
         epochs = mne.EpochsArray(noise(rng, 30, (8, 12), 1), info)
         test = mrd.permutation_test(mrd.decode, epochs, y, n_permutations=19, rng=rng)
         errors.append(test.mask.any())
-    show("permutation_test of decode", errors)
+    show("One subject, ``permutation_test`` of ``decode``", errors)
 
 
 def peaks():
@@ -89,11 +166,14 @@ def peaks():
             covered.append([low <= true <= high for (low, high), true in cases])
         names = "latency", "difference", "latency by plain percentiles"
         for name, outcomes in zip(names, np.transpose(covered), strict=True):
-            show(f"bootstrap_peak, {n} subjects, {name}", outcomes)
+            show(f"Coverage of ``bootstrap_peak``, {n} subjects, {name}", outcomes)
 
 
 if __name__ == "__main__":
+    mne.set_log_level("error")
     group_curves()
+    group_designs()
     group_images()
     one_subject()
     peaks()
+    write_table()

@@ -1,5 +1,8 @@
 """Independent groups, covariates, nuisance variables and the choice of statistic."""
 
+import runpy
+from pathlib import Path
+
 import mne
 import numpy as np
 import pandas as pd
@@ -12,6 +15,9 @@ from scipy import stats
 
 import mne_rsa_decode as mrd
 
+CALIBRATION = runpy.run_path(
+    str(Path(__file__).parents[1] / "benchmarks" / "calibrate_statistics.py")
+)
 CORRECTIONS = ["cluster", "tfce", "max", "fdr", "bonferroni", None]
 
 
@@ -208,3 +214,9 @@ def test_alcohol_groups_do_not_differ(data_dir):
     sides = [[scores[name] for name in x.index] for _, x in groups.groupby(groups)]
     test = mrd.group_test(*sides, paired=False, n_permutations=999, rng=0)
     assert not test.mask.any()
+
+
+@pytest.mark.parametrize("design", list(CALIBRATION["DESIGNS"])[:-1])
+def test_null_rates(design):
+    """The quick part of the calibration: of 100 studies, 5 are expected."""
+    assert sum(CALIBRATION["rejections"](design, "cluster", 100)) <= 11
