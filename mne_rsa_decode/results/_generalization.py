@@ -14,7 +14,7 @@ from ..viz._style import finish
 from ._base import Result, make_reader
 from ._evoked import make_evoked
 from ._layouts import Layout, Matrix
-from ._record import Record, attach
+from ._record import Record, attach, record_of
 from ._section import Section
 
 

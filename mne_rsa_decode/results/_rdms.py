@@ -21,7 +21,7 @@ from ._evoked import make_evoked
 from ._layouts import Layout, Pairs
 from ._pairs import as_condensed, pair_indices
 from ._rdm_plots import MAX_PANELS, RDMPlots
-from ._record import Record, attach
+from ._record import Record, attach, record_of
 from ._section import Section
 from ._stack import stack
 
