@@ -4,7 +4,7 @@ In a spectrum, frequency takes the place of time. In time-frequency data, each f
 of each channel is a feature.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import mne
@@ -65,9 +65,9 @@ def open_instance(inst: object, picks: Picks, info: mne.Info | None = None) -> O
     if hasattr(first, "vertices"):
         _refuse_info(info, first)
         return _open_estimates(first, others, picks)
-    if hasattr(inst, "columns"):  # a table, whose items are the names of its columns
-        raise refuse(inst, _EXPECTED)
-    raise refuse(first, _EXPECTED, listed=True)
+    if isinstance(inst, Sequence | Iterator):
+        raise refuse([first], _EXPECTED)
+    raise refuse(inst, _EXPECTED)
 
 
 def is_average(inst: object) -> bool:

@@ -7,14 +7,12 @@ import mne
 import numpy as np
 
 
-def refuse(found: object, expected: str, *, listed: bool = False) -> TypeError:
-    """Make the error for the data ``found``, or with ``listed`` for a list of such."""
-    name = type(found).__name__
-    if listed:
-        return TypeError(f"{expected}; got a list of {name}. {_for_list(found)}")
+def refuse(found: object, expected: str) -> TypeError:
+    """Make the error for the data ``found``; a list is judged by its first item."""
     if isinstance(found, list | tuple) and found:
-        return refuse(found[0], expected, listed=True)
-    return TypeError(f"{expected}; got {name}. {_for_one(found)}")
+        name = type(found[0]).__name__
+        return TypeError(f"{expected}; got a list of {name}. {_for_list(found[0])}")
+    return TypeError(f"{expected}; got {type(found).__name__}. {_for_one(found)}")
 
 
 def _for_one(found: object) -> str:
@@ -43,6 +41,8 @@ def _for_one(found: object) -> str:
         )
     if hasattr(found, "affine"):
         return "For fMRI images, use compute_fmri_rdms or fuse_searchlight."
+    if hasattr(found, "to_square"):
+        return "These are RDMs already. Compare them with models by compare_rdms."
     return _FOR_ARRAYS
 
 

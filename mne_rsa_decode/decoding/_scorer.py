@@ -37,7 +37,8 @@ class Scorer:
     name: str  # of the result's channel
     label: str
     chance: float | None
-    labels: Array | None = None  # what a scikit-learn scorer calls the classes
+    # What a scikit-learn scorer may call the classes, as ``choose_labels`` gives it.
+    labels: tuple[Array | None, ...] = (None,)
     n_outputs = 1
 
     @property
@@ -74,6 +75,27 @@ class Scorer:
     def _by_sklearn(
         self, model: Classifier, train: Array, test: Array, split: SampledSplit
     ) -> Array:
+        """Score with the user's labels, or with numbers if the scorer needs those."""
+        try:
+            return self._call_scorer(model, self.labels[0], train, test, split)
+        except (IndexError, TypeError, ValueError) as error:
+            if len(self.labels) == 1:
+                raise
+            if isinstance(model, Wrapped):
+                model = replace(model, labels=(None,))
+            try:
+                return self._call_scorer(model, None, train, test, split)
+            except (IndexError, TypeError, ValueError):
+                raise error from None
+
+    def _call_scorer(
+        self,
+        model: Classifier,
+        labels: Array | None,
+        train: Array,
+        test: Array,
+        split: SampledSplit,
+    ) -> Array:
         """Call the scorer at each pair of training and test windows."""
         from ._scorer_adapters import ReplayedClassifier, ReplayedRegressor
 
@@ -82,22 +104,22 @@ class Scorer:
         # A built-in model has answered already: a stand-in replays its outputs.
         if isinstance(model, Wrapped):
             fits = (model.fit(x, y) for x in train)
-        elif self.labels is None:
+        elif len(self.weights) == 1:  # regression
             test = model.scores(train, y, test).mT
             fits = (Fitted(ReplayedRegressor(), None, None) for _ in train)
         else:
             test = model.decisions(train, y, test).mT
-            stand_in = ReplayedClassifier(self.labels)
-            fits = (Fitted(stand_in, self.labels, None) for _ in train)
+            labels = np.arange(len(self.weights)) if labels is None else labels
+            fits = (Fitted(ReplayedClassifier(labels), labels, None) for _ in train)
         order = np.argsort(test_ranks(split))
         scores = []
         for window, fitted in enumerate(fits):
             # (n_test, n_test_windows, n_features)
             samples = test[window % len(test)].reshape(len(order), -1, test.shape[2])
-            labels = fitted.label(split.test.y[order])
+            y_test = fitted.label(split.test.y[order])
             scores.append(
                 [
-                    self.scoring(fitted.model, fitted.shape(x), labels)
+                    self.scoring(fitted.model, fitted.shape(x), y_test)
                     for x in samples[order].swapaxes(0, 1)
                 ]
             )
@@ -158,11 +180,11 @@ def _foreign_scorer(model: Classifier, scoring: Scoring, trials: Trials) -> Scor
             "make_scorer with a function of the true and the predicted angles."
         )
     n_classes = len(trials.conditions)
-    regression = trials.targets is not None
-    labels = None
-    if not regression and not isinstance(model, Wrapped):
-        labels = choose_labels(trials, None, scorer)[0]
-        labels = np.arange(n_classes) if labels is None else labels
+    labels: tuple[Array | None, ...] = (None,)
+    if isinstance(model, Wrapped):
+        labels = model.labels
+    elif trials.targets is None:
+        labels = tuple(choose_labels(trials, None, scorer))
     return Scorer(
         model,
         scorer,

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._engine.folds import rank_within
-from .._engine.inputs import pick_channels
+from .._engine.inputs import as_epochs, pick_channels
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
 from .._engine.subsets import draw_subsets
@@ -30,6 +30,7 @@ def compare_modalities(
     picks: Sequence[Picks] | Mapping[str, Picks] = ("meg", "eeg"),
     n_channels: int | None = None,
     metric: "Estimator | None" = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     tmin: float | None = None,
@@ -59,6 +60,7 @@ def compare_modalities(
         Use this many channels of each set, drawn anew on each repeat, so that neither
         gains from having more.
     %(metric)s
+    %(info)s
     %(conditions)s
     %(groups)s
     %(tmin_tmax)s
@@ -79,6 +81,7 @@ def compare_modalities(
         the halves), and ``"unique meg"`` and ``"unique eeg"`` (within less across).
     """
     rng = check_rng(rng)
+    epochs = as_epochs(epochs, info, tmin)
     sets = _named(picks)
     trials = read_epochs(
         epochs,

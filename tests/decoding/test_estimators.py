@@ -175,6 +175,17 @@ def test_scorers_find_their_class(make_epochs, estimator):
     assert_allclose(score("roc_auc_ovr", conditions=["c1", "c0"]), score("roc_auc"))
 
 
+@pytest.mark.parametrize("estimator", ["lda", LinearDiscriminantAnalysis()])
+def test_scorer_that_needs_classes_from_zero(make_epochs, estimator):
+    def belief(model, X, y):
+        return model.predict_proba(X)[np.arange(len(y)), y].mean()
+
+    epochs = make_epochs(n_times=1, signal=0.5)
+    options = dict(estimator=estimator, scoring=belief, n_jobs=1)
+    expected = mrd.decode(epochs, epochs.events[:, 2] - 1, **options)
+    assert_allclose(mrd.decode(epochs, **options).data, expected.data)
+
+
 def test_estimator_that_needs_classes_from_zero(make_epochs):
     class Numbered(RidgeClassifier):
         def fit(self, X, y):
