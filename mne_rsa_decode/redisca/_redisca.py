@@ -2,22 +2,26 @@
 
 import copy
 import json
+from dataclasses import replace
+from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
 
-from .._engine.inputs import as_epochs
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.redisca import Problem, correlate, distances
-from .._utils.checks import Array, PathLike, Rng, check_rng, time_slice
+from .._utils.checks import Array, Rng, check_rng, time_slice
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, logger, verbose
 from .._utils.types import Cv, Picks
+from ..results._base import Result, make_reader
+from ..results._layouts import Layout
+from ..results._methods import get_methods
 from ..results._rdms import RDMs
 from ..results._record import Record, attach
+from ..results._section import Section
 from ..stats._corrections import check_share
 from ..stats._inference import Inference
 from ..viz._components import draw_patterns
@@ -41,7 +45,7 @@ _SETTINGS = ("n_components", "rank", "reg", "cross_validate")
 _ARRAYS = ("filters_", "patterns_", "eigenvalues_", "p_values_")
 
 
-class ReDisCA:
+class ReDisCA(Result):
     """Find spatial components whose time courses have a model's RDM.
 
     This is representational dissimilarity component analysis (Ossadtchi et al., 2024).
@@ -90,6 +94,8 @@ class ReDisCA:
     noise_cov : Covariance | None
         The noise covariance of those channels, if one was given.
     """
+
+    _version = Record().version  # of the package that made the fit
 
     def __init__(
         self,
@@ -158,7 +164,6 @@ class ReDisCA:
         y: Labels = None,
         *,
         noise_cov: mne.Covariance | None = None,
-        info: mne.Info | None = None,
         conditions: Conditions = None,
         groups: Labels = None,
         picks: Picks = None,
@@ -183,7 +188,6 @@ class ReDisCA:
             Whitens the data before their rank is reduced, and later the patterns in
             :func:`music_scan`. Its bad channels are left out. Without it, each channel
             type is scaled to unit spread.
-        %(info)s
         %(conditions)s
         groups : None | str | array-like, shape (n_trials,)
             A metadata column or one value per trial, such as the run. Folds keep groups
@@ -203,7 +207,6 @@ class ReDisCA:
             This object, fitted.
         """
         planning.check_settings(**self.get_params())
-        inst = as_epochs(inst, info, tmin)
         planning.check_sensor_data(inst)
         rng = check_rng(rng)
         trials = read_trials(
@@ -257,10 +260,16 @@ class ReDisCA:
         return list(self._training.ch_names)
 
     @property
-    def _record(self) -> Record:
+    def _record(self) -> Record:  # type: ignore[override]
         self._require_fit()
-        methods = " ".join(self._methods.values())
-        return Record("redisca", "Eigenvalue", None, methods)
+        return Record(
+            "redisca",
+            "Eigenvalue",
+            methods=" ".join(self._methods.values()),
+            conditions=self._training.conditions,
+            counts=np.bincount(self._training.fingerprint.labels).tolist(),
+            version=self._version,
+        )
 
     @property
     def correlations_(self) -> Array:
@@ -545,6 +554,21 @@ class ReDisCA:
         return self.intervals_
 
     @fill_doc
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Plot the first component, as :meth:`plot_properties` does.
+
+        Parameters
+        ----------
+        %(show)s
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            Its topography, its time courses, and its RDM beside the model.
+        """
+        return self.plot_properties(0, show=show)[0]
+
+    @fill_doc
     def plot_components(
         self, components: Chosen = None, *, show: bool = True
     ) -> "Figure":
@@ -632,36 +656,6 @@ class ReDisCA:
         """
         return copy.deepcopy(self)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the fit and its tests, for :func:`read_redisca`.
-
-        The file holds the condition means of the fitted data too.
-
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        self._require_fit()
-        settings = {key: np.array(getattr(self, key)).item() for key in _SETTINGS}
-        problem = self._plan.problem
-        state = {key: getattr(self, key) for key in _ARRAYS} | dict(
-            settings=json.dumps(settings),
-            methods=json.dumps(self._methods),
-            rank=self.rank_,
-            model=self.model_._get_state(),
-            info=base.info_to_text(self.info),
-            noise_cov=base.covariance_state(self.noise_cov),
-            intervals=self.intervals_ and self.intervals_._get_state(),
-            training=self._training.get_state(),
-            problem=dict(rank=int(problem.rank), reg=problem.reg),
-            ranks=np.array(self._plan.ranks),
-            whitener=self._plan.whitener,
-            folds=self._plan.folds,
-        )
-        write_state(fname, "ReDisCA", state, overwrite)
-
     def _require_fit(self) -> None:
         if not hasattr(self, "filters_"):
             raise RuntimeError(
@@ -675,36 +669,72 @@ class ReDisCA:
             return np.arange(self.n_components_)[:most]
         return choose(components, self.n_components_)
 
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        layout = Layout.labelled(component=component_names(self._choose(None)))
+        values = dict(
+            eigenvalue=self.eigenvalues_, fitted_correlation=self.correlations_
+        )
+        return layout, values if self.p_values_ is None else values | dict(
+            p_value=self.p_values_
+        )
 
-@fill_doc
-def read_redisca(fname: PathLike) -> ReDisCA:
-    """Read a saved ReDisCA.
+    def _repr_html_(self) -> str:
+        return (
+            super()._repr_html_() if hasattr(self, "filters_") else escape(repr(self))
+        )
 
-    Parameters
-    ----------
-    %(fname_h5)s
+    def _section(self) -> Section:
+        from ._sections import redisca_section
 
-    Returns
-    -------
-    redisca : ReDisCA
-        The fit, with the results of its tests.
-    """
-    state = read_state(fname, "ReDisCA")
-    redisca = ReDisCA(**json.loads(state["settings"]))
-    for key in _ARRAYS:
-        setattr(redisca, key, state[key])
-    redisca.rank_, redisca.n_components_ = state["rank"], len(redisca.filters_)
-    redisca.model_ = RDMs._from_state(state["model"])
-    redisca.info = base.info_from_text(state["info"])
-    redisca.noise_cov = base.covariance_from_state(
-        state["noise_cov"], redisca.info["ch_names"]
-    )
-    redisca.intervals_ = state["intervals"] and Inference._from_state(
-        state["intervals"]
-    )
-    problem = Problem.of(redisca.model_.data[0], **state["problem"])
-    ranks = tuple(map(int, state.get("ranks", [problem.rank])))
-    redisca._plan = planning.Plan(problem, state["whitener"], state["folds"], ranks)
-    redisca._training = Training.from_state(state["training"])
-    redisca._methods = json.loads(state["methods"])
-    return redisca
+        self._require_fit()
+        return redisca_section(self)
+
+    @classmethod
+    def _group_section(cls, subjects: dict[str, Self]) -> Section:
+        # Components differ between subjects, so their mean would say little.
+        joined = Section.join({name: fit._section() for name, fit in subjects.items()})
+        return replace(joined, methods=get_methods(list(subjects.values())))
+
+    def _get_state(self) -> dict[str, Any]:
+        self._require_fit()
+        settings = {key: np.array(getattr(self, key)).item() for key in _SETTINGS}
+        return {key: getattr(self, key) for key in _ARRAYS} | dict(
+            settings=json.dumps(settings),
+            methods=json.dumps(self._methods),
+            rank=self.rank_,
+            model=self.model_._get_state(),
+            info=base.info_to_text(self.info),
+            noise_cov=base.covariance_state(self.noise_cov),
+            intervals=self.intervals_ and self.intervals_._get_state(),
+            training=self._training.get_state(),
+            problem=dict(rank=int(self._plan.problem.rank), reg=self._plan.problem.reg),
+            ranks=np.array(self._plan.ranks),
+            whitener=self._plan.whitener,
+            folds=self._plan.folds,
+            version=self._version,
+        )
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        fit = cls(**json.loads(state["settings"]))
+        vars(fit).update({key: state[key] for key in _ARRAYS})
+        fit.rank_ = state["rank"]
+        fit.n_components_ = len(fit.filters_)
+        fit.model_ = RDMs._from_state(state["model"])
+        fit.info = base.info_from_text(state["info"])
+        fit.noise_cov = base.covariance_from_state(
+            state["noise_cov"], fit.info.ch_names
+        )
+        fit.intervals_ = state["intervals"] and Inference._from_state(
+            state["intervals"]
+        )
+        problem = Problem.of(fit.model_.data[0], **state["problem"])
+        ranks = tuple(map(int, state.get("ranks", [problem.rank])))
+        fit._plan = planning.Plan(problem, state["whitener"], state["folds"], ranks)
+        fit._training = Training.from_state(state["training"])
+        fit._methods = json.loads(state["methods"])
+        fit._version = state.get("version", fit.model_._record.version)
+        return fit
+
+
+read_redisca = make_reader(ReDisCA, "read_redisca")

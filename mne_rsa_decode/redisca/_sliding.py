@@ -1,25 +1,28 @@
 """ReDisCA in a sliding window."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
 
-from .._engine.inputs import as_epochs
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.windows import make_windows
 from .._kernels.p_values import p_values_from
 from .._kernels.redisca import Components
 from .._kernels.redisca_rank import best_rank
-from .._utils.checks import Array, PathLike, Rng, check_count, check_memory, check_rng
+from .._utils.checks import Array, Rng, check_count, check_memory, check_rng, seed_of
 from .._utils.docs import fill_doc
-from .._utils.files import read_state, write_state
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
+from .._utils.types import Cv, Picks
+from ..results._base import Result, make_reader, saved_record
 from ..results._evoked import make_evoked, start_at
+from ..results._layouts import Layout, layout_of
+from ..results._rdms import RDMs
 from ..results._record import Record, attach
+from ..results._section import Section
 from ..viz._components import draw_p_values
 from ..viz._style import finish, legend_above
 from . import _components as base
@@ -27,17 +30,11 @@ from . import _eigenproblem as planning
 from . import _permutation as permutation
 from ._relabelling import make_shuffles
 
-_ARRAYS = (
-    "times",
-    "eigenvalues",
-    "filters",
-    "patterns",
-    "p_values",
-    "uncorrected_p_values",
-)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-class SlidingReDisCA:
+class SlidingReDisCA(Result):
     """The result of :func:`sliding_redisca`.
 
     Components are ordered by eigenvalue in each window, so one number need not follow
@@ -67,10 +64,19 @@ class SlidingReDisCA:
     p_values: Array | None
     uncorrected_p_values: Array | None
 
-    def __init__(self, info: Any, record: Record, **arrays: Any) -> None:
-        self.info, self._record = info, record
-        for key in _ARRAYS:
-            setattr(self, key, arrays[key])
+    _saved = (
+        "times",
+        "eigenvalues",
+        "filters",
+        "patterns",
+        "p_values",
+        "uncorrected_p_values",
+    )
+
+    def __init__(self, info: mne.Info, record: Record, **arrays: Array | None) -> None:
+        vars(self).update(arrays)
+        self.info = info
+        self._record = record
 
     def __repr__(self) -> str:
         n_components, n_windows = self.eigenvalues.shape
@@ -111,14 +117,15 @@ class SlidingReDisCA:
         """
         number = check_count("component", component, 0)
         base.choose(number, len(self.patterns), "component")
-        name, data = base.component_names([number])[0], self.patterns[number].copy()
+        name = base.component_names([number])[0]
+        data = self.patterns[number].copy()
         patterns = mne.EvokedArray(data, self.info, self.times[0], name)
         methods = self._record.methods
         record = Record("redisca patterns", "Pattern", None, methods)
         return attach(start_at(patterns, self.times[0]), record)
 
     @fill_doc
-    def plot(self, *, alpha: float = 0.05, show: bool = True) -> Any:
+    def plot(self, *, alpha: float = 0.05, show: bool = True) -> "Figure":
         """Plot the eigenvalues over time, above the map of corrected p-values.
 
         Parameters
@@ -142,7 +149,8 @@ class SlidingReDisCA:
             squeeze=False,
             layout="constrained",
         )
-        ax, names = axes[0, 0], base.component_names(range(len(self.eigenvalues)))
+        ax = axes[0, 0]
+        names = base.component_names(range(len(self.eigenvalues)))
         lines = ax.plot(self.times, self.eigenvalues.T, ".-")
         if len(names) <= 8:
             legend_above(ax, lines, names)
@@ -153,43 +161,35 @@ class SlidingReDisCA:
             draw_p_values(axes[1, 0], self.times, self.p_values, alpha)
         return finish(figure, show)
 
-    @fill_doc
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Save the result, for :func:`read_sliding_redisca`.
-
-        Parameters
-        ----------
-        %(fname_h5)s
-        %(overwrite)s
-        """
-        state = {key: getattr(self, key) for key in _ARRAYS} | dict(
-            info=base.info_to_text(self.info), description=self._record.to_json()
+    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
+        values = dict(
+            eigenvalue=self.eigenvalues,
+            p_value=self.p_values,
+            uncorrected_p_value=self.uncorrected_p_values,
         )
-        write_state(fname, "SlidingReDisCA", state, overwrite)
+        known = {name: x for name, x in values.items() if x is not None}
+        return layout_of(self.get_eigenvalues()), known
+
+    def _section(self) -> Section:
+        from ._sections import sliding_section
+
+        return sliding_section(self)
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | dict(info=base.info_to_text(self.info))
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(base.info_from_text(state.pop("info")), saved_record(state), **state)
 
 
-@fill_doc
-def read_sliding_redisca(fname: PathLike) -> SlidingReDisCA:
-    """Read a saved result of :func:`sliding_redisca`.
-
-    Parameters
-    ----------
-    %(fname_h5)s
-
-    Returns
-    -------
-    result : SlidingReDisCA
-        The result.
-    """
-    state = read_state(fname, "SlidingReDisCA")
-    record = Record.from_json(state.pop("description")) or Record()
-    return SlidingReDisCA(base.info_from_text(state.pop("info")), record, **state)
+read_sliding_redisca = make_reader(SlidingReDisCA, "read_sliding_redisca")
 
 
 @verbose
 def sliding_redisca(
-    inst: Any,
-    model: Any,
+    inst: "planning.SensorData | Array",
+    model: RDMs | Array,
     y: Labels = None,
     *,
     window: float,
@@ -198,14 +198,13 @@ def sliding_redisca(
     rank: int | str | None = "auto",
     reg: float = 0.0,
     cross_validate: bool = False,
-    noise_cov: Any = None,
-    info: mne.Info | None = None,
+    noise_cov: mne.Covariance | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    cv: Any = None,
+    cv: Cv = None,
     n_permutations: int = 1000,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -239,7 +238,6 @@ def sliding_redisca(
         Whether to use cross-validated pair matrices, as in :class:`ReDisCA`.
     noise_cov : Covariance | None
         Whitens the data. Without it, each channel type is scaled to unit spread.
-    %(info)s
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial, such as the run. Folds keep groups
@@ -261,7 +259,6 @@ def sliding_redisca(
         The eigenvalues, p-values and patterns of each window.
     """
     planning.check_settings(n_components, rank, reg, cross_validate)
-    inst = as_epochs(inst, info, tmin)
     planning.check_sensor_data(inst)
     n_permutations = check_count("n_permutations", n_permutations, 0)
     rng = check_rng(rng)
@@ -338,7 +335,15 @@ def sliding_redisca(
         )
     return SlidingReDisCA(
         base.with_rate(trials.get_info(), windows.sfreq),
-        Record("sliding redisca", "Eigenvalue", None, methods),
+        Record(
+            "sliding redisca",
+            "Eigenvalue",
+            None,
+            methods,
+            conditions=trials.conditions,
+            counts=trials.counts.tolist(),
+            seed=seed_of(rng),
+        ),
         times=np.array(windows.times),
         eigenvalues=values,
         filters=filters,

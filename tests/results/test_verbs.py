@@ -111,6 +111,10 @@ MAKERS = {
     ),
     "FullEpochDecoding": full_epoch,
     "DisplacementCheck": displacement,
+    "ReDisCA": redisca,
+    "SlidingReDisCA": lambda s: mrd.sliding_redisca(
+        epochs(s), MODELS["line"], window=0.04, n_permutations=19, rng=0
+    ),
     "Inference": shuffled,
     "Inference of a group": lambda s: mrd.group_test(curves(s), chance=0, rng=0),
     "NoiseCeiling": lambda s: mrd.noise_ceiling([rdms(s), rdms(s + 1)]),
@@ -131,9 +135,7 @@ def subjects(request):
 def test_no_class_is_left_out():
     public = [getattr(mrd, name) for name in mrd.__all__]
     saved = {x.__name__ for x in public if inspect.isclass(x) and hasattr(x, "save")}
-    assert saved - {"ReDisCA", "SlidingReDisCA"} == {
-        name.split()[0] for name in MAKERS if "." not in name
-    }
+    assert saved == {name.split()[0] for name in MAKERS if "." not in name}
 
 
 def test_verbs_of_one_result(subjects, tmp_path):
