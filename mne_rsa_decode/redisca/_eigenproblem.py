@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
+from .._engine.design import warn_of_blocks
 from .._engine.folds import DEFAULT_FOLDS, cut, make_folds
-from .._engine.inputs import pick_channels
+from .._engine.labels import Labels
+from .._engine.read import read_trials
 from .._engine.trials import Trials
 from .._engine.whitening import make_whitening
-from .._kernels.covariance import type_scales
+from .._kernels.covariance import reciprocal, type_scales
 from .._kernels.redisca import Components, Problem
 from .._kernels.redisca_rank import best_rank, candidate_ranks, supported_rank
 from .._utils.checks import Array, check_count, listing
@@ -98,9 +100,51 @@ def check_sensor_data(inst: object) -> None:
             return
         found = f"a {found} that holds {others[0] if others else 'nothing'}"
     raise TypeError(
-        "ReDisCA needs Epochs, or a list of Evoked with one for each condition; "
-        f"got {found}."
+        "ReDisCA needs Epochs, a list of Evoked with one for each condition, or an "
+        f"array with info=; got {found}."
     )
+
+
+def read_sensors(
+    inst: SensorData | Array,
+    y: Labels,
+    info: mne.Info | None,
+    noise_cov: mne.Covariance | None,
+    picks: Picks,
+    **options: Any,
+) -> Trials:
+    """Read the data of a fit, without the channels that are bad in the covariance."""
+    if not isinstance(inst, np.ndarray) or info is None:
+        check_sensor_data(inst)
+    check_covariance(noise_cov)
+    trials = read_trials(inst, y, picks=picks, info=info, **options)
+    bad = np.isin(trials.names, [] if noise_cov is None else noise_cov["bads"])
+    if bad.all() or not bad.any():  # with none left, the whitener names the cause
+        return trials
+    logger.info(f"Leaving out {listing(trials.names[bad])}, marked bad in noise_cov")
+    return trials.pick_features(np.flatnonzero(~bad))
+
+
+def warn_of_order(trials: Trials) -> None:
+    """Warn of orders of trials in which slow noise makes some conditions alike."""
+    groups = () if trials.groups is None else np.unique(trials.groups)
+    warn_of_blocks(trials, [np.flatnonzero(trials.groups == x) for x in groups])
+    in_time = np.argsort(trials.order)
+    codes = trials.codes[in_time]
+    period = len(trials.conditions)
+    if len(codes) < 5 * period or np.mean(codes[period:] == codes[:-period]) < 0.95:
+        return
+    # The correlation of each trial's noise with the next one's, over all channels.
+    noise = trials.mean[in_time]
+    for code in range(period):
+        noise[codes == code] -= noise[codes == code].mean(axis=0)
+    noise *= np.sqrt(reciprocal(noise.var(axis=0)))
+    if np.mean(noise[1:] * noise[:-1]) > max(0.2, 4 / np.sqrt(len(codes))):
+        warn(
+            "The conditions always come in the same order, and the noise drifts, so "
+            "neighbours in that order look alike without any signal. Correct the "
+            "baseline or remove the drift, and randomise the order where you can."
+        )
 
 
 def read_model(model: RDMs | Array, trials: Trials) -> RDMs:
@@ -131,6 +175,7 @@ def draw_folds(
 ) -> tuple[Array, str]:
     """Cut the folds of cross-validated pair matrices, and say how."""
     if not cross_validate:
+        warn_of_order(trials)
         if cv is not None:
             raise ValueError(
                 "cv sets the folds of cross-validated pair matrices. Pass "
@@ -210,21 +255,6 @@ def too_many(n_components: int | None, rank: int) -> ValueError:
         f"n_components={n_components}, but the differences between the conditions span "
         f"only {rank} dimensions. Lower it, or use a longer window."
     )
-
-
-def picks_with_noise(inst: SensorData, picks: Picks, noise_cov: object) -> Picks:
-    """Leave out the channels that are bad in the covariance, as MNE's inverses do."""
-    check_covariance(noise_cov)
-    if not isinstance(noise_cov, mne.Covariance) or not noise_cov["bads"]:
-        return picks
-    members = [inst] if isinstance(inst, mne.BaseEpochs) else inst
-    info = members[0].info.copy()
-    bads = {name for member in members for name in member.info["bads"]}
-    info["bads"] = [name for name in info["ch_names"] if name in bads]
-    names = [info["ch_names"][row] for row in pick_channels(info, picks)]
-    if dropped := [name for name in names if name in noise_cov["bads"]]:
-        logger.info(f"Leaving out {listing(dropped)}, marked bad in noise_cov")
-    return [name for name in names if name not in dropped] or picks
 
 
 def check_covariance(noise_cov: object) -> None:

@@ -1,7 +1,6 @@
 """Bringing patterns and a lead field into one whitened space."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -26,7 +25,12 @@ class Whitened:
     methods: str
 
 
-def whiten_alike(patterns: Array, info: Any, forward: Any, noise_cov: Any) -> Whitened:
+def whiten_alike(
+    patterns: Array,
+    info: mne.Info,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+) -> Whitened:
     """Match the rows of ``patterns`` by name, then project and whiten."""
     if not isinstance(forward, mne.Forward):
         raise TypeError(
@@ -74,7 +78,7 @@ def whiten_alike(patterns: Array, info: Any, forward: Any, noise_cov: Any) -> Wh
     return Whitened(matrix @ patterns, gain, rank, methods)
 
 
-def _usable(info: Any, forward: Any, more_bads: list[str]) -> Array:
+def _usable(info: mne.Info, forward: mne.Forward, more_bads: list[str]) -> Array:
     """Find the good channels that the forward model has."""
     names, types = np.array(info["ch_names"]), np.array(info.get_channel_types())
     good = ~np.isin(names, [*info["bads"], *more_bads])
@@ -101,14 +105,14 @@ def _usable(info: Any, forward: Any, more_bads: list[str]) -> Array:
     return np.flatnonzero(usable)
 
 
-def _grade(info: Any) -> int | None:
+def _grade(info: mne.Info) -> int | None:
     """Get the CTF compensation grade, which is kept in the coil type's upper bits."""
     meg = mne.io.constants.FIFF.FIFFV_MEG_CH
     grades = (int(ch["coil_type"]) >> 16 for ch in info["chs"] if ch["kind"] == meg)
     return next(grades, None)
 
 
-def _covariance(cov: Any, names: list[str]) -> Array:
+def _covariance(cov: mne.Covariance, names: list[str]) -> Array:
     remedy = "Mark those channels as bad, or compute it for this recording."
     rows = find_names(names, cov.ch_names, "the covariance", remedy)
     matrix = np.diag(cov.data[rows]) if cov["diag"] else cov.data[np.ix_(rows, rows)]
@@ -120,7 +124,7 @@ def _covariance(cov: Any, names: list[str]) -> Array:
     return matrix
 
 
-def _removed(info: Any, names: list[str], types: Array) -> Array:
+def _removed(info: mne.Info, names: list[str], types: Array) -> Array:
     """List the directions that projectors or a reference may have changed.
 
     Removing them from both sides is exact even if a projector reaches channels that

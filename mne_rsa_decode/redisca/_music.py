@@ -1,7 +1,6 @@
 """MUSIC scans of spatial patterns."""
 
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .._kernels.music import column_span, recursive_peaks, subspace_correlation
 from .._utils.checks import Array, check_count
 from .._utils.log import Verbose, verbose
+from .._utils.types import SourceEstimate
 from ..results._record import Record, attach, record_of
 from ._components import Chosen, choose
 from ._lead_field import Whitened, whiten_alike
@@ -19,14 +19,14 @@ _LABEL = "Subspace correlation"
 
 @verbose
 def music_scan(
-    patterns: Any,
+    patterns: ReDisCA | mne.Evoked,
     forward: mne.Forward,
     *,
     components: Chosen = None,
     noise_cov: mne.Covariance | None = None,
     reduce_rank: bool = False,
     verbose: Verbose = None,
-) -> Any:
+) -> SourceEstimate:
     """Find how well each source's field lies within the span of some patterns.
 
     The score is the cosine of the first principal angle between the source's lead
@@ -67,7 +67,7 @@ def music_scan(
 
 @verbose
 def music_dipoles(
-    patterns: Any,
+    patterns: ReDisCA | mne.Evoked,
     forward: mne.Forward,
     *,
     n_dipoles: int | None = None,
@@ -130,7 +130,7 @@ def music_dipoles(
     return attach(dipoles, Record("music dipoles", _LABEL, None, methods))
 
 
-def source_map(values: Array, forward: Any, record: Record) -> Any:
+def source_map(values: Array, forward: mne.Forward, record: Record) -> SourceEstimate:
     """Wrap (n_sources, n_columns) as the source estimate that fits a forward model."""
     src = forward["src"]
     kind = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}.get(
@@ -144,7 +144,11 @@ def source_map(values: Array, forward: Any, record: Record) -> Any:
 
 
 def _prepare(
-    patterns: Any, forward: Any, components: Chosen, noise_cov: Any, reduce_rank: bool
+    patterns: ReDisCA | mne.Evoked,
+    forward: mne.Forward,
+    components: Chosen,
+    noise_cov: mne.Covariance | None,
+    reduce_rank: bool,
 ) -> tuple[Whitened, Array, str]:
     """Whiten both sides; get a basis of the patterns, and the methods."""
     if isinstance(patterns, ReDisCA):

@@ -98,11 +98,13 @@ def _title(fit: "ReDisCA", number: int) -> str:
 
 
 def _draw_courses(fit: "ReDisCA", ax: "Axes", number: int, legend: bool = True) -> None:
-    known, significant = fit._training, None
-    name, tested = component_names([number])[0], fit.intervals_
-    if tested is not None and name in tested.mean.ch_names:
-        row = tested.mean.ch_names.index(name)
-        significant = tested.mean.times, tested.mask[row]
+    known = fit._training
+    significant = {}
+    if (tested := fit.intervals_) is not None:
+        for name, mask in zip(tested.mean.ch_names, tested.mask, strict=True):
+            component, _, contrast = name.partition(": ")
+            if component == component_names([number])[0]:
+                significant[contrast or "Conditions differ"] = tested.mean.times, mask
     first, last = known.times[known.span][np.r_[0, -1]]
     courses = fit.filters_[number] @ known.means
     draw_courses(

@@ -10,7 +10,6 @@ import mne
 import numpy as np
 
 from .._engine.labels import Conditions, Labels
-from .._engine.read import read_trials
 from .._kernels.redisca import Problem, correlate, distances
 from .._utils.checks import Array, Rng, check_rng, time_slice
 from .._utils.docs import fill_doc
@@ -106,8 +105,10 @@ class ReDisCA(Result):
         cross_validate: bool = False,
     ) -> None:
         planning.check_settings(n_components, rank, reg, cross_validate)
-        self.n_components, self.rank = n_components, rank
-        self.reg, self.cross_validate = reg, cross_validate
+        self.n_components = n_components
+        self.rank = rank
+        self.reg = reg
+        self.cross_validate = cross_validate
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the settings, as :func:`sklearn.base.clone` needs them.
@@ -159,11 +160,12 @@ class ReDisCA(Result):
     @verbose
     def fit(
         self,
-        inst: SensorData,
+        inst: SensorData | Array,
         model: RDMs | Array,
         y: Labels = None,
         *,
         noise_cov: mne.Covariance | None = None,
+        info: mne.Info | None = None,
         conditions: Conditions = None,
         groups: Labels = None,
         picks: Picks = None,
@@ -178,7 +180,7 @@ class ReDisCA(Result):
 
         Parameters
         ----------
-        inst : Epochs | list of Evoked
+        inst : Epochs | list of Evoked | ndarray
             The trials, or one average for each condition, named by its ``comment``.
         model : RDMs | array-like
             One RDM. Conditions are matched by name, and a bare array is taken in the
@@ -188,6 +190,7 @@ class ReDisCA(Result):
             Whitens the data before their rank is reduced, and later the patterns in
             :func:`music_scan`. Its bad channels are left out. Without it, each channel
             type is scaled to unit spread.
+        %(info)s
         %(conditions)s
         groups : None | str | array-like, shape (n_trials,)
             A metadata column or one value per trial, such as the run. Folds keep groups
@@ -207,19 +210,21 @@ class ReDisCA(Result):
             This object, fitted.
         """
         planning.check_settings(**self.get_params())
-        planning.check_sensor_data(inst)
         rng = check_rng(rng)
-        trials = read_trials(
+        trials = planning.read_sensors(
             inst,
             y,
             conditions=conditions,
             groups=groups,
-            picks=planning.picks_with_noise(inst, picks, noise_cov),
+            picks=picks,
+            info=info,
+            noise_cov=noise_cov,
             tmin=tmin,
             tmax=tmax,
             n_jobs=n_jobs,
         )
-        model, times = planning.read_model(model, trials), trials.times
+        model = planning.read_model(model, trials)
+        times = trials.times
         folds, how = planning.draw_folds(trials, self.cross_validate, cv, rng)
         plan = planning.make_plan(
             trials,
@@ -239,14 +244,17 @@ class ReDisCA(Result):
             raise planning.too_many(self.n_components, rank)
         logger.info(f"Fitted ReDisCA to {trials.describe()} at rank {rank}")
 
-        self.rank_, self.n_components_ = rank, int(self.n_components or rank)
+        self.rank_ = rank
+        self.n_components_ = int(self.n_components or rank)
         found = planning.orient(found, trials, self.n_components_)
         self.eigenvalues_, self.filters_, self.patterns_ = found[:3]
-        self.model_, self.info = model, trials.get_info()
+        self.model_ = model
+        self.info = trials.get_info()
         self.noise_cov = base.pick_covariance(noise_cov, training.ch_names)
         self.p_values_: Array | None = None
         self.intervals_: Inference | None = None
-        self._plan, self._training = plan, training
+        self._plan = plan
+        self._training = training
         where = f"from {times[0]:.3g} to {times[-1]:.3g} s"
         self._methods = dict(
             fit=planning.describe_fit(trials, model, rank, plan, noise_cov, where, how)
@@ -351,10 +359,11 @@ class ReDisCA(Result):
         rdms : RDMs
             The squared Euclidean distances between the conditions' time courses.
         """
-        chosen, known = self._choose(components), self._training
+        chosen = self._choose(components)
+        known = self._training
         means = known.means[..., known.span]
         if inst is not None:
-            trials = known.read(inst, y, None, grouped=False)[0]
+            trials = known.read(self._wrap(inst), y, None, grouped=False)[0]
             means = trials.average(trials.codes)
         methods = (
             f"{self._methods['fit']} Each component's RDM holds the squared Euclidean "
@@ -430,9 +439,8 @@ class ReDisCA(Result):
         scores : ndarray, shape (n_components,)
             Pearson correlations, which scatter around 0 without signal.
         """
-        self._require_fit()
         return held_out_scores(
-            self, inst, y, groups, cv, n_repeats, check_rng(rng), n_jobs
+            self, self._wrap(inst), y, groups, cv, n_repeats, check_rng(rng), n_jobs
         )
 
     @verbose
@@ -476,6 +484,7 @@ class ReDisCA(Result):
             Corrected over components. They are also kept as ``p_values_``, for the
             figures and the report.
         """
+        inst = self._wrap(inst)
         trials, refit = read_for_test(self, inst, y, groups, n_jobs)
         self.p_values_, self._methods["test"] = compare_eigenvalues(
             self, inst, trials, refit, n_permutations, check_rng(rng), n_jobs
@@ -538,7 +547,7 @@ class ReDisCA(Result):
             intervals. It is also kept as ``intervals_``.
         """
         chosen = self._choose(components, 1)
-        trials, refit = read_for_test(self, epochs, y, groups, n_jobs)
+        trials, refit = read_for_test(self, self._wrap(epochs), y, groups, n_jobs)
         self.intervals_, self._methods["intervals"] = compare_courses(
             self,
             trials,
@@ -661,6 +670,21 @@ class ReDisCA(Result):
             raise RuntimeError(
                 "This ReDisCA is not fitted. Call fit(inst, model) first."
             )
+
+    def _wrap(self, inst: SensorData | Array) -> SensorData:
+        """Give an array of trials the fitted channels and times."""
+        self._require_fit()
+        if not isinstance(inst, np.ndarray):
+            return inst
+        shape = self._training.means.shape[1:]
+        if inst.shape[1:] != shape:
+            raise ValueError(
+                f"An array must hold the {shape[0]} channels in ch_names and "
+                f"{shape[1]} times, but has shape {inst.shape}. Pick those, or pass "
+                "Epochs."
+            )
+        tmin = self._training.times[0]
+        return mne.EpochsArray(inst, self.info, tmin=tmin, proj=False, verbose=False)
 
     def _choose(self, components: Chosen, most: int | None = None) -> Array:
         """Get component numbers; by default the first ``most``, or all."""

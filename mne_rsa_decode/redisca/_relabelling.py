@@ -16,7 +16,7 @@ from ..stats._shuffles import Exchange
 from ._eigenproblem import TEST, TRAIN, SensorData, warn_of_unequal_noise
 
 _UNEQUAL = 0.005  # the p-value below which the conditions' noise is taken to differ
-_FEWEST_TO_FLIP = 5
+_FEWEST_TO_TRUST = 8
 
 
 @dataclass(frozen=True)
@@ -172,17 +172,17 @@ def _must_flip(trials: Trials, moving: Array) -> bool:
     p_values[1:] *= varies.sum()
     if not (p_values < _UNEQUAL).any():
         return False
-    if fewest >= _FEWEST_TO_FLIP:
-        logger.info("The conditions differ in noise: flipping the signs of residuals")
-    elif (
-        np.nanmin(p_values) < _UNEQUAL**3
-    ):  # so few trials share much of their residuals
+    # Very few trials share much of their residuals, which inflates Levene's test.
+    if fewest < _FEWEST_TO_TRUST:
+        if np.nanmin(p_values) > _UNEQUAL**3:
+            return False
         warn(
-            "The conditions have unequal noise, which this test takes for an effect. "
-            f"It can allow for that with {_FEWEST_TO_FLIP} trials of each condition. "
-            "Use score, which it does not bias."
+            f"The conditions have unequal noise, and with only {fewest} trials in one "
+            "of them this test cannot fully allow for that: its p-values may be too "
+            "small. Look for artifacts, or use score, which is not biased by it."
         )
-    return bool(fewest >= _FEWEST_TO_FLIP)
+    logger.info("The conditions differ in noise: flipping the signs of residuals")
+    return True
 
 
 def _relabellings(model: Array, most: int) -> Array | None:

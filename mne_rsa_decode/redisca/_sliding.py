@@ -7,7 +7,6 @@ import mne
 import numpy as np
 
 from .._engine.labels import Conditions, Labels
-from .._engine.read import read_trials
 from .._engine.windows import make_windows
 from .._kernels.p_values import p_values_from
 from .._kernels.redisca import Components
@@ -199,6 +198,7 @@ def sliding_redisca(
     reg: float = 0.0,
     cross_validate: bool = False,
     noise_cov: mne.Covariance | None = None,
+    info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
     picks: Picks = None,
@@ -218,7 +218,7 @@ def sliding_redisca(
 
     Parameters
     ----------
-    inst : Epochs | list of Evoked
+    inst : Epochs | list of Evoked | ndarray
         The trials, or one average for each condition, named by its ``comment``.
     model : RDMs | array-like
         One RDM, as in :meth:`ReDisCA.fit`.
@@ -238,6 +238,7 @@ def sliding_redisca(
         Whether to use cross-validated pair matrices, as in :class:`ReDisCA`.
     noise_cov : Covariance | None
         Whitens the data. Without it, each channel type is scaled to unit spread.
+    %(info)s
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial, such as the run. Folds keep groups
@@ -259,15 +260,16 @@ def sliding_redisca(
         The eigenvalues, p-values and patterns of each window.
     """
     planning.check_settings(n_components, rank, reg, cross_validate)
-    planning.check_sensor_data(inst)
     n_permutations = check_count("n_permutations", n_permutations, 0)
     rng = check_rng(rng)
-    trials = read_trials(
+    trials = planning.read_sensors(
         inst,
         y,
         conditions=conditions,
         groups=groups,
-        picks=planning.picks_with_noise(inst, picks, noise_cov),
+        picks=picks,
+        info=info,
+        noise_cov=noise_cov,
         tmin=tmin,
         tmax=tmax,
         n_jobs=n_jobs,

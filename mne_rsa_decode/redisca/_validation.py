@@ -10,7 +10,7 @@ from .._kernels.p_values import p_values_from
 from .._utils.checks import Array
 from .._utils.log import logger
 from . import _permutation as permutation
-from ._eigenproblem import SensorData
+from ._eigenproblem import SensorData, warn_of_order
 from ._relabelling import make_shuffles
 from ._training import NEW
 
@@ -22,7 +22,6 @@ def read_for_test(
     fit: "ReDisCA", inst: SensorData, y: Labels, groups: Labels, n_jobs: int | None
 ) -> tuple[Trials, bool]:
     """Read the data of a test, and tell whether the filters must be refitted."""
-    fit._require_fit()
     trials, relation = fit._training.read(inst, y, groups, n_jobs=n_jobs)
     if relation == "shared":
         raise ValueError(
@@ -31,6 +30,7 @@ def read_for_test(
         )
     if relation == "new":
         logger.info(NEW)
+        warn_of_order(trials)
         return trials, False
     in_order = np.array_equal(trials.codes, fit._training.fingerprint.labels)
     if len(fit._plan.folds) and not in_order:

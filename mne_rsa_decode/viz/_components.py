@@ -1,7 +1,7 @@
 """Spatial components: their topographies, time courses and p-values."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -14,17 +14,20 @@ from ._sensors import draw_topography, has_positions, has_topography, shares_pla
 from ._style import plain
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MAX_LEGEND = 12
+_BAR_COLOURS = ("k", "darkgoldenrod", "teal", "mediumvioletred", "0.6", "navy")
 
 
-def channel_types(info: Any) -> list[str]:
+def channel_types(info: mne.Info) -> list[str]:
     """List the channel types, each once."""
     return list(dict.fromkeys(info.get_channel_types()))
 
 
-def draw_pattern(ax: Any, pattern: Array, info: Any, kind: str) -> None:
+def draw_pattern(ax: "Axes", pattern: Array, info: mne.Info, kind: str) -> None:
     """Draw one channel type's part of a pattern: a map, or bars without positions."""
     picks = np.flatnonzero(np.array(info.get_channel_types()) == kind)
     info = mne.pick_info(info, picks)
@@ -44,7 +47,7 @@ def draw_pattern(ax: Any, pattern: Array, info: Any, kind: str) -> None:
     bar.ax.tick_params(labelsize="small")
 
 
-def draw_patterns(patterns: Array, info: Any, titles: Sequence[str]) -> Any:
+def draw_patterns(patterns: Array, info: mne.Info, titles: Sequence[str]) -> "Figure":
     """Draw (n_patterns, n_channels), in rows of up to six for each channel type."""
     import matplotlib.pyplot as plt
 
@@ -93,18 +96,22 @@ def _suits_plot_joint(info: mne.Info) -> bool:
 
 
 def draw_courses(
-    ax: Any,
+    ax: "Axes",
     times: Array,
     courses: Array,
     conditions: Sequence[str],
     window: tuple[float, float],
-    significant: tuple[Array, Array] | None,
+    significant: Mapping[str, tuple[Array, Array]],
     legend: bool = True,
 ) -> None:
-    """Draw (n_conditions, n_times), the fitted window and the significant times."""
+    """Draw (n_conditions, n_times), the fitted window and the significant times.
+
+    ``significant`` maps the name of each test to its times and its mask.
+    """
     import matplotlib as mpl
 
-    many, handles = len(conditions) > _MAX_LEGEND, []
+    many = len(conditions) > _MAX_LEGEND
+    handles: list[tuple[Artist, str]] = []
     colours = mpl.colormaps["tab10" if len(conditions) <= 10 else "turbo"]
     for number, (course, name) in enumerate(zip(courses, conditions, strict=True)):
         (line,) = ax.plot(
@@ -117,18 +124,22 @@ def draw_courses(
         handles += [] if many else [(line, plain(name))]
     if window != (times[0], times[-1]):
         handles.append((ax.axvspan(*window, color="0.9", zorder=0), "Fitted"))
-    if significant is not None and significant[1].any():
-        edges, mask = _edges(significant[0]), significant[1]
+    # Each test has a row of bars beneath the curves.
+    found = {name: x for name, x in significant.items() if x[1].any()}
+    for row, (name, (tested, mask)) in enumerate(found.items()):
+        edges = _edges(tested)
         bar = ax.hlines(
-            np.full(mask.sum(), 0.03),
+            np.full(mask.sum(), 0.03 + 0.04 * (len(found) - 1 - row)),
             edges[:-1][mask],
             edges[1:][mask],
-            color="k",
+            color=_BAR_COLOURS[row % len(_BAR_COLOURS)],
             linewidth=3,
             transform=ax.get_xaxis_transform(),
         )
-        handles.append((bar, "Conditions differ"))
-        ax.margins(y=0.12)
+        handles.append((bar, plain(name)))
+    if found:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low - 0.06 * len(found) * (high - low), high)
     ax.axhline(0, color="0.5", linewidth=0.6, zorder=0.5)
     if len(times) > 1:
         ax.set_xlim(times[0], times[-1])
@@ -144,7 +155,7 @@ def draw_courses(
         )
 
 
-def draw_p_values(ax: Any, times: Array, p_values: Array, alpha: float) -> None:
+def draw_p_values(ax: "Axes", times: Array, p_values: Array, alpha: float) -> None:
     """Draw a (n_components, n_times) map, and outline what is significant."""
     from matplotlib.colors import LogNorm
 
