@@ -15,6 +15,8 @@ Here we fit it, test it, localise it, and compare it with RSA in source space.
 # One source responds to five conditions from time 0 on, at a fifth of the
 # amplitude of the background in a single trial. The model is a noisy copy of its RDM.
 
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -49,6 +51,19 @@ p_values = redisca.permutation_test(epochs, n_permutations=199, rng=0)
 print(p_values[:3])
 redisca.find_intervals(epochs, n_permutations=199, rng=0)
 figures = redisca.plot_properties(0)
+
+# %%
+# Which conditions differ?
+# ------------------------
+# A contrast names two conditions, or gives weights. Choose contrasts before looking at
+# the time courses. Here the model suggests two: the pair that it puts furthest apart,
+# and the closest pair. Each contrast that is significant gets a row of bars.
+
+pairs = list(combinations(model.conditions, 2))
+far, near = pairs[model.data.argmax()], pairs[model.data.argmin()]
+found = redisca.find_intervals(epochs, contrasts=[far, near], n_permutations=199, rng=0)
+print(found.clusters[["peak_channel", "time_min", "time_max", "p_value"]])
+figure = redisca.plot_sources(0)
 
 # %%
 # Without a window of interest

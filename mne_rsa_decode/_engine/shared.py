@@ -207,7 +207,7 @@ def _equal(known: Fingerprint, new: Fingerprint) -> Array:
     shapes = likeness.shapes_of(values[..., _scatter(len(known.times), 8)])
     shapes = likeness.unit_length(shapes.reshape(len(shapes), -1))
     found = likeness.nearest(shapes[len(known.values) :], shapes[: len(known.values)])
-    return np.where(found.best > _EQUAL, found.index, -1)
+    return np.where(found.best > _EQUAL, found.row, -1)
 
 
 def _alike(known: Fingerprint, new: Fingerprint) -> Array:
@@ -225,20 +225,18 @@ def _alike(known: Fingerprint, new: Fingerprint) -> Array:
     # another reason, such as a stimulus that the labels do not name, come in groups.
     found = likeness.nearest(theirs, mine)
     rows = np.flatnonzero(score(found.best) > _SURE - 2)
-    back = likeness.nearest(mine[found.index[rows]], theirs)
+    back = likeness.nearest(mine[found.row[rows]], theirs)
     best = score(found.best[rows])
     lead = best - score(np.maximum(found.second[rows], back.second))
     sure = (best > _SURE) & (lead > _SURE - 2)
     if sure.sum() >= 3:  # the sets do overlap, so weaker matches are likely true too
-        sure |= (back.index == rows) & (best > np.median(best[sure]) / 2)
+        sure |= (back.row == rows) & (best > np.median(best[sure]) / 2)
     twins = np.full(len(theirs), -1)
-    twins[rows[sure]] = found.index[rows[sure]]
+    twins[rows[sure]] = found.row[rows[sure]]
 
     # Faint copies show together, when the trials are paired by their events.
     # Concatenation moves the events of each part by a constant.
-    offsets, votes = np.unique(
-        new.events - known.events[found.index], return_counts=True
-    )
+    offsets, votes = np.unique(new.events - known.events[found.row], return_counts=True)
     popular = [offsets[i] for i in np.argsort(-votes)[:16] if votes[i] >= 3]
     for offset in dict.fromkeys([*popular, 0]):
         paired = _same_events(known, new, offset)

@@ -23,7 +23,7 @@ _BAND = 8  # neighbouring frequencies, over which a filter's gain changes little
 class Nearest(NamedTuple):
     """Each row's most similar row of another set."""
 
-    index: Array
+    row: Array
     best: Array  # the cosine with it
     second: Array  # the cosine with the runner-up
 

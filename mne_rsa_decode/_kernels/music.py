@@ -26,11 +26,14 @@ def subspace_correlation(
     (n_channels, n_dimensions). Only the ``n_keep`` strongest directions of a source are
     used. If ``gain`` has been projected, ``reference`` is its largest power before.
     """
+    # Scale each source's audible orientations so that their fields are orthonormal.
     power, directions = np.linalg.eigh(gain @ gain.mT)
     reference = power[:, -1] if reference is None else reference
     audible = power > _SILENT**2 * np.maximum(reference, np.median(reference))[:, None]
     audible[:, :-n_keep] = False
     directions = directions * np.sqrt(reciprocal(power * audible))[:, None]
+    # Their parts inside the subspace, (n_sources, n_orientations, n_dimensions). The
+    # largest singular value of each source's part is the cosine.
     inside = (gain.reshape(-1, gain.shape[2]) @ basis).reshape(*gain.shape[:2], -1)
     inside = directions.mT @ inside
     squares, best = np.linalg.eigh(inside @ inside.mT)
@@ -57,6 +60,7 @@ def recursive_peaks(
         if values[peak] == 0:
             break
         found.append((peak, directions[peak] @ orientations[peak], values[peak]))
+        # Project the peak's field out of all lead fields, and then of the subspace.
         field = orientations[peak] @ gain[peak]
         field /= np.linalg.norm(field)
         gain -= (gain @ field)[..., None] * field

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.estimators import seeded
 from .._engine.folds import Folds, Split, make_folds
 from .._engine.inputs import pick_channels
-from .._engine.labels import Conditions, Labels
+from .._engine.labels import Conditions, Labels, names_column
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit, averages, pseudo_parts, single_trials
 from .._engine.shuffled import shuffles_by
@@ -116,7 +116,7 @@ def generalize(
         validation = folds.description
         overlap = False
     else:
-        if y_test is None and np.ndim(y) > 0:
+        if y_test is None and not (y is None or names_column(y)):
             raise ValueError("y lists the labels of inst only. Pass y_test for test.")
         y_test = y if y_test is None else y_test
         events = (None, None) if decoder.regression else (y, y_test)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.labels import Conditions, Labels, find_column
+from .._engine.labels import Conditions, Labels, find_column, names_column
 from .._engine.shared import (
     Fingerprint,
     find_shared_trials,
@@ -24,7 +24,7 @@ def split_conditions(
     present = [_labels_of(inst, y) for inst, y in sets]
     if not isinstance(conditions, Mapping) or not all(present):
         return [conditions] * len(sets)
-    own: list[dict[object, object]] = [dict(conditions) for _ in sets]
+    own: list[dict[str, object]] = [dict(conditions) for _ in sets]
     for name, tags in conditions.items():
         if isinstance(tags, str) or not isinstance(tags, Iterable):
             continue
@@ -46,7 +46,7 @@ def _labels_of(inst: object, y: Labels) -> set[str]:
     values: Iterable[object] = ()
     if y is None and hasattr(inst, "event_id") and hasattr(inst, "events"):
         values = [x for x, code in inst.event_id.items() if code in inst.events[:, 2]]
-    elif np.ndim(y) > 0:
+    elif y is not None and not names_column(y):
         values = np.asarray(y, dtype=object).ravel()
     elif (column := find_column(getattr(inst, "metadata", None), y)) is not None:
         values = column

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engine.design import warn_of_blocks
 from .._engine.folds import DEFAULT_FOLDS, cut, make_folds
+from .._engine.inputs import as_epochs
 from .._engine.labels import Labels
 from .._engine.read import read_trials
 from .._engine.trials import Trials
@@ -75,8 +76,7 @@ def check_settings(
     if n_components is not None:
         check_count("n_components", n_components)
     if rank not in ("auto", "full", None):
-        check_count("rank (unless 'auto' or 'full')", rank)
-        if (n_components or 0) > rank:
+        if (n_components or 0) > check_count("rank (unless 'auto' or 'full')", rank):
             raise ValueError(
                 f"n_components={n_components} exceeds rank={rank}. Lower it, or raise "
                 "the rank."
@@ -114,10 +114,10 @@ def read_sensors(
     **options: Any,
 ) -> Trials:
     """Read the data of a fit, without the channels that are bad in the covariance."""
-    if not isinstance(inst, np.ndarray) or info is None:
-        check_sensor_data(inst)
+    data = as_epochs(inst, info, options["tmin"])
+    check_sensor_data(data)
     check_covariance(noise_cov)
-    trials = read_trials(inst, y, picks=picks, info=info, **options)
+    trials = read_trials(data, y, picks=picks, **options)
     bad = np.isin(trials.names, [] if noise_cov is None else noise_cov["bads"])
     if bad.all() or not bad.any():  # with none left, the whitener names the cause
         return trials
@@ -282,20 +282,18 @@ def orient(components: Components, trials: Trials, n: int) -> Components:
     return Components(values.copy(), signs * filters, signs * patterns, components.axes)
 
 
-def warn_of_unequal_noise(evokeds: SensorData, trials: Trials, model: Array) -> None:
+def warn_of_unequal_noise(trials: Trials, model: Array) -> None:
     """Warn if the averages' trial counts alone would produce the model."""
-    nave = trials.counts.astype(float)
-    noise = 1 / nave
-    if trials.kind == "evoked":
-        nave = np.array([evokeds[row].nave for row in trials.rows], float)
-        noise = np.bincount(trials.codes, 1 / np.maximum(nave, 1)) / trials.counts**2
+    sizes = np.ones(len(trials.rows)) if trials.sizes is None else trials.sizes
+    # The variance of each condition's mean, as a share of a single trial's.
+    noise = np.bincount(trials.codes, 1 / np.maximum(sizes, 1)) / trials.counts**2
     first, second = np.triu_indices(len(noise), 1)
     known = np.isfinite(model)
     expected = (noise[first] + noise[second])[known]
     if abs(expected @ model[known]) > 0.1 * expected.sum():
         warn(
-            f"The averages hold {nave.min():g} to {nave.max():g} trials, and the "
-            "noisier ones lie further from all others in a way that resembles the "
+            f"The averages hold {1 / noise.max():g} to {1 / noise.min():g} trials, and "
+            "the noisier ones lie further from all others in a way that resembles the "
             "model or its opposite. That biases this result. Pass Epochs with two "
             "trials or more of each condition, or equalise the unequal counts."
         )

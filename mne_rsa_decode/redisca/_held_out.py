@@ -36,7 +36,7 @@ def held_out_scores(
     if relation == "new":
         logger.info(NEW)
         if trials.kind == "evoked" or trials.counts.min() == 1:
-            planning.warn_of_unequal_noise(inst, trials, model)
+            planning.warn_of_unequal_noise(trials, model)
             return correlate(
                 distances(fit.filters_ @ trials.average(trials.codes)), model
             )

@@ -61,7 +61,7 @@ def compare_courses(
         # Only a contrast's own conditions are exchanged, so the others may differ.
         among = None if weights is None else weights != 0
         shuffles = make_shuffles(
-            trials.inst, shown, plan.problem.model, folds, n_permutations, rng, among
+            shown, plan.problem.model, folds, n_permutations, rng, among
         )
         sources = shuffles.read(shown, filters)
         values.append(differences(sources[: len(trials.rows)], trials.codes, weights))

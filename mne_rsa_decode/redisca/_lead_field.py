@@ -40,7 +40,8 @@ def whiten_alike(
     check_covariance(noise_cov)
     rows = _usable(info, forward, [] if noise_cov is None else noise_cov["bads"])
     names = [info["ch_names"][row] for row in rows]
-    types, patterns = np.array(info.get_channel_types())[rows], patterns[rows]
+    types = np.array(info.get_channel_types())[rows]
+    patterns = patterns[rows]
     if not np.isfinite(patterns).all():
         raise ValueError(
             "The patterns hold NaN or infinite values in channel "
@@ -52,21 +53,25 @@ def whiten_alike(
     cov = None if noise_cov is None else _covariance(noise_cov, names)
     removed = _removed(info, names, types)
 
+    # One scale for each channel type, from the noise or else from the lead field.
     power = (gain**2).sum(axis=1) if cov is None else np.diag(cov).copy()
     if cov is None and (eeg := types == "eeg").any():  # whatever the reference
         power[eeg] = ((gain[eeg] - gain[eeg].mean(axis=0)) ** 2).sum(axis=1)
     scale = type_scales(power, types)
+    # A basis of what is left after the projectors, (n_dimensions, n_channels).
     vectors = removed * scale
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
     _, strength, basis = svd(vectors, full_matrices=True)
     matrix = basis[(strength > 1e-6).sum() :] * scale
     if not len(matrix):
         raise ValueError("The projectors leave nothing of these channels. Use more.")
-    rank, how = len(matrix), "brought to one scale for all channel types"
+    rank = len(matrix)
+    how = "brought to one scale for all channel types"
     if cov is not None:
         cov = matrix @ cov @ matrix.T
         root = inverse_sqrt(cov, None, _TOLERANCE)
-        matrix, rank = root @ matrix, round(np.trace(root @ cov @ root))
+        matrix = root @ matrix
+        rank = round(np.trace(root @ cov @ root))
         how = "whitened with a noise covariance"
     steps = ["projected as the data were"] * bool(info["projs"])
     steps += ["referenced to the EEG average"] * ("eeg" in types)
@@ -80,11 +85,13 @@ def whiten_alike(
 
 def _usable(info: mne.Info, forward: mne.Forward, more_bads: list[str]) -> Array:
     """Find the good channels that the forward model has."""
-    names, types = np.array(info["ch_names"]), np.array(info.get_channel_types())
+    names = np.array(info["ch_names"])
+    types = np.array(info.get_channel_types())
     good = ~np.isin(names, [*info["bads"], *more_bads])
     modelled = np.isin(names, forward["sol"]["row_names"])
     covered = np.isin(types, forward["info"].get_channel_types())
-    missing, usable = good & covered & ~modelled, good & covered & modelled
+    missing = good & covered & ~modelled
+    usable = good & covered & modelled
     if usable.sum() <= missing.sum():
         raise ValueError(
             f"The forward model has only {usable.sum()} of the patterns' {good.sum()} "

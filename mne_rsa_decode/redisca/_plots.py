@@ -60,12 +60,10 @@ def draw_properties(fit: "ReDisCA", number: int) -> "Figure":
     kinds = channel_types(fit.info)
     size = (6.8 + 1.7 * len(kinds), 6.0)
     figure = plt.figure(figsize=size, layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(1.15, 1))
+    top, bottom = figure.subfigures(2, height_ratios=(1.15, 1), squeeze=False)[:, 0]
     left, right = top.subfigures(1, 2, width_ratios=(len(kinds), 2.7))
-    maps, (own, model) = (
-        left.subplots(1, len(kinds), squeeze=False)[0],
-        right.subplots(1, 2),
-    )
+    maps = left.subplots(1, len(kinds), squeeze=False)[0]
+    own, model = right.subplots(1, 2)
     for ax, kind in zip(maps, kinds, strict=True):
         draw_pattern(ax, fit.patterns_[number], fit.info, kind)
     rdm = fit.get_rdms(components=number).data

@@ -92,6 +92,23 @@ class ReDisCA(Result):
         The fitted channels.
     noise_cov : Covariance | None
         The noise covariance of those channels, if one was given.
+
+    See Also
+    --------
+    sliding_redisca, music_scan
+
+    References
+    ----------
+    Ossadtchi A, Semenkov I, Zhuravleva A, Kozunov V, Serikov O, Voloshina E (2024).
+    Representational dissimilarity component analysis (ReDisCA). NeuroImage, 301,
+    120868.
+
+    Examples
+    --------
+    >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
+    >>> redisca = mrd.ReDisCA(2).fit(epochs, [1.0, 2.0, 3.0, 1.0, 2.0, 1.0])
+    >>> redisca.score(epochs).shape
+    (2,)
     """
 
     _version = Record().version  # of the package that made the fit
@@ -125,7 +142,7 @@ class ReDisCA(Result):
         """
         return {key: getattr(self, key) for key in _SETTINGS}
 
-    def set_params(self, **params: object) -> Self:
+    def set_params(self, **params: Any) -> Self:
         """Change settings, for the next :meth:`fit`.
 
         Parameters
@@ -484,10 +501,9 @@ class ReDisCA(Result):
             Corrected over components. They are also kept as ``p_values_``, for the
             figures and the report.
         """
-        inst = self._wrap(inst)
-        trials, refit = read_for_test(self, inst, y, groups, n_jobs)
+        trials, refit = read_for_test(self, self._wrap(inst), y, groups, n_jobs)
         self.p_values_, self._methods["test"] = compare_eigenvalues(
-            self, inst, trials, refit, n_permutations, check_rng(rng), n_jobs
+            self, trials, refit, n_permutations, check_rng(rng), n_jobs
         )
         return self.p_values_.copy()
 

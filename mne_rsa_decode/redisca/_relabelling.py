@@ -13,7 +13,7 @@ from .._kernels.redisca import Components, Problem
 from .._utils.checks import Array, check_count, check_memory
 from .._utils.log import logger, warn
 from ..stats._shuffles import Exchange
-from ._eigenproblem import TEST, TRAIN, SensorData, warn_of_unequal_noise
+from ._eigenproblem import TEST, TRAIN, warn_of_unequal_noise
 
 _UNEQUAL = 0.005  # the p-value below which the conditions' noise is taken to differ
 _FEWEST_TO_TRUST = 8
@@ -82,7 +82,6 @@ class Shuffles:
 
 
 def make_shuffles(
-    inst: SensorData,
     trials: Trials,
     model: Array,
     folds: Array,
@@ -104,7 +103,7 @@ def make_shuffles(
     own = np.arange(len(codes))
     flipped = None
     if trials.kind == "evoked":
-        warn_of_unequal_noise(inst, trials, model)
+        warn_of_unequal_noise(trials, model)
         orders = _relabellings(model, n_permutations + 1)
         complete = orders is not None
         if orders is None:

@@ -292,9 +292,7 @@ def sliding_redisca(
     shape = (n_components or min(3, problem.rank), len(trials.cols), len(windows))
     check_memory(16.0 * np.prod(shape, dtype=float), "The patterns", "Raise step.")
     if n_permutations:
-        shuffles = make_shuffles(
-            inst, trials, problem.model, folds, n_permutations, rng
-        )
+        shuffles = make_shuffles(trials, problem.model, folds, n_permutations, rng)
 
     starts = windows.starts - trials.span.start
     spans = [slice(start, start + windows.width) for start in starts]

@@ -45,6 +45,12 @@ def get_sources(fit: "ReDisCA", inst: "Signals | None", chosen: Array) -> Signal
         return raw.set_annotations(
             mne.Annotations(onset, old.duration, old.description, old.orig_time)
         )
+    return _epochs(inst, filters, rows, info)
+
+
+def _epochs(
+    inst: mne.BaseEpochs, filters: Array, rows: Array, info: mne.Info
+) -> mne.BaseEpochs:
     inst = inst if inst.preload else inst.copy().load_data()
     sources = mne.EpochsArray(
         filters @ inst.get_data(rows),

@@ -92,7 +92,8 @@ class Training:
         """
         check_sensor_data(inst)
         averages = not isinstance(inst, mne.BaseEpochs)
-        for member in inst if averages else [inst]:
+        members: list[mne.Evoked] = list(inst) if averages else [inst]
+        for member in members:
             self.find_channels(member.info)
         given = dict(y=y, groups=groups, conditions=self.labelling["conditions"])
         if averages and y is None and set(self.conditions) <= {x.comment for x in inst}:
@@ -107,7 +108,7 @@ class Training:
         given |= {key: self.labelling[key] for key in recalled}
         # One value per trial says nothing about other trials.
         listed = [key for key in recalled if isinstance(given[key], list)]
-        n_passed = len(inst) if averages else len(inst.events)
+        n_passed = len(inst) if averages else len(members[0].events)
         if all(len(given[key]) == n_passed for key in listed):
             trials = self._read(inst, given | dict(n_jobs=n_jobs))
             relation = self._relate(trials)

@@ -43,7 +43,6 @@ def read_for_test(
 
 def compare_eigenvalues(
     fit: "ReDisCA",
-    inst: SensorData,
     trials: Trials,
     refit: bool,
     n_permutations: int,
@@ -53,9 +52,7 @@ def compare_eigenvalues(
     """Get the p-values of ``ReDisCA.permutation_test``, and their methods."""
     plan = fit._plan
     folds = plan.folds if refit else plan.folds[:0]
-    shuffles = make_shuffles(
-        inst, trials, plan.problem.model, folds, n_permutations, rng
-    )
+    shuffles = make_shuffles(trials, plan.problem.model, folds, n_permutations, rng)
     if refit:
         (values,) = permutation.null_eigenvalues(
             plan, shuffles, trials, [slice(None)], fit.n_components_, n_jobs

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
 from .._engine.estimators import make_estimator
 from .._engine.inputs import is_average, open_instance
-from .._engine.labels import Annotated, names_column
+from .._engine.labels import Annotated, Labels, names_column
 from .._engine.slips import refuse
 from .._utils.checks import Array
 from .._utils.names import as_name
+from .._utils.types import Cv, Inst
+
+_T = TypeVar("_T")
 
 
 class Exchange:
@@ -53,13 +56,15 @@ class Exchange:
 class Shuffler:
     """The data, loaded once, and the trials whose labels may be exchanged."""
 
-    inst: Any
+    inst: Inst
     y: Array | None  # None: the labels are the events, or the comments of Evoked
     options: dict[str, Any]  # the analysis's arguments that had to follow the loading
     exchange: Exchange
 
 
-def relabel(inst: Any, y: Array | None, order: Array) -> tuple[Any, Array | None]:
+def relabel(
+    inst: "mne.BaseEpochs | list[mne.Evoked]", y: Array | None, order: Array
+) -> tuple[Inst, Array | None]:
     """Get the arguments of an analysis of shuffled labels. No data are copied."""
     if y is not None:
         return inst, y[order]
@@ -68,22 +73,23 @@ def relabel(inst: Any, y: Array | None, order: Array) -> tuple[Any, Array | None
         for average, named in zip(averages, inst, strict=True):
             average.comment = named.comment
         return averages, None
-    shuffled = _shallow(inst)
+    shuffled: mne.BaseEpochs = _shallow(inst)
     shuffled.events = np.c_[inst.events[:, :2], inst.events[order, 2]]
     return shuffled, None
 
 
-def _shallow(inst: Any) -> Any:
+def _shallow(inst: _T) -> _T:
     # copy.copy would go through __getstate__, which rebuilds time-frequency objects.
     twin = object.__new__(type(inst))
     twin.__dict__.update(inst.__dict__)
     return twin
 
 
-def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
+def make_shuffler(inst: Inst, y: Labels, options: dict[str, Any]) -> Shuffler:
     """Load the data, and find what ``conditions``, ``groups`` and ``cv`` let move."""
     inst, annotated = _load(inst, y)
-    n_trials, conditions = len(annotated.index), options.get("conditions")
+    n_trials = len(annotated.index)
+    conditions = options.get("conditions")
     changed: dict[str, Any] = {}
     estimator = options.get("estimator", "lda")
     named = isinstance(estimator, str)
@@ -93,7 +99,8 @@ def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
     else:
         rows, labels, _ = annotated.classes(y, conditions)
 
-    strata, within = np.zeros((n_trials, 2), int), []
+    strata = np.zeros((n_trials, 2), int)  # each trial's group and fold
+    within = []
     if (groups := options.get("groups")) is not None:
         values = annotated.values("groups", groups)
         names = [as_name(x) for x in annotated.complete("groups", values, rows)]
@@ -122,14 +129,14 @@ def make_shuffler(inst: Any, y: Any, options: dict[str, Any]) -> Shuffler:
     return Shuffler(inst, y, changed, Exchange(codes, stratum, where))
 
 
-def _reusable(inst: Any) -> Any:
+def _reusable(inst: object) -> Any:
     """Read a generator once. Epochs are iterators too, and stay as they are."""
     return (
         inst if hasattr(inst, "info") or not isinstance(inst, Iterator) else list(inst)
     )
 
 
-def _load(inst: Any, y: Any) -> tuple[Any, Annotated]:
+def _load(inst: Any, y: Labels) -> tuple[Inst, Annotated]:
     inst = _reusable(inst)
     listed = isinstance(inst, list | tuple) and len(inst) > 0
     if listed and is_average(inst[0]):
@@ -149,7 +156,9 @@ def _load(inst: Any, y: Any) -> tuple[Any, Annotated]:
         raise ValueError(
             "These data carry no labels. Pass y, with one label per trial or volume."
         )
-    n_trials = len(inst) if listed and hasattr(inst[0], "vertices") else len(y)
+    n_trials = (
+        len(inst) if listed and hasattr(inst[0], "vertices") else len(np.array(y))
+    )
     return inst, Annotated(np.arange(n_trials), n_trials)
 
 
@@ -158,7 +167,7 @@ def _typed(values: Array) -> Array:
     return np.array(values.tolist()) if len(set(map(type, values))) == 1 else values
 
 
-def _fixed_splits(cv: Any, annotated: Annotated) -> list[tuple[Array, Array]] | None:
+def _fixed_splits(cv: Cv, annotated: Annotated) -> list[tuple[Array, Array]] | None:
     """Get splits that ignore the labels, as indices of the loaded trials."""
     from sklearn.model_selection import PredefinedSplit
 

@@ -129,7 +129,7 @@ def test_trial_permutations_equal_refitting(make_epochs, cross_validate):
     fit = fit_to(epochs)
     trials = fit._training.read(epochs, None, None)[0]
     rng = np.random.default_rng(5)
-    orders = make_shuffles(epochs, trials, MODEL, fit._plan.folds, 24, rng).orders
+    orders = make_shuffles(trials, MODEL, fit._plan.folds, 24, rng).orders
     assert (groups[orders] == groups).all()
     largest, ratios = [], []
     for order in orders:
