@@ -1,8 +1,8 @@
 """Repeating an LDA or crossnobis analysis for many shuffles of its labels.
 
-Each shuffle gets its own folds, as in a call of the analysis. Nearly always they hold
-the same numbers of trials, so that a shuffle only decides which trial sits in which
-seat of one design, and many can be computed together.
+Each shuffle gets its own folds, as in a call of the analysis. Where they hold the same
+numbers of trials, a shuffle only decides which trial sits in which seat of one design,
+and many are computed together.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,15 +16,16 @@ from .._kernels.covariance import MIN_SHRINKAGE
 from .._utils.checks import Array, check_rng
 from .._utils.parallel import run_tasks
 from .._utils.types import Cv
-from .engine import Analysis
+from .engine import Analysis, Evaluator
 from .folds import cut_splits
 from .read import read_trials
-from .shuffled_design import TEST, TRAIN, Design, Region
+from .shuffled_design import TEST, TRAIN, Design, Region, rounds_of
 from .shuffled_fit import run_shuffles
 from .trials import Trials
 from .whitening import GivenCovariance, NoiseModel, Scaling
 
 _MAX_FEATURES = 1000  # of a patch; more are faster without a full covariance
+_MAX_CONDITIONS = 50
 _MAX_VALUES = 2**26  # of a patch's data, or of its class means in all splits
 _CHUNK_VALUES = 2**22  # of the results that are held at once
 _MAX_CHUNK = 256
@@ -94,6 +95,8 @@ class Job:
                 return False
         elif not isinstance(whitening, Scaling | GivenCovariance):
             return False
+        if len(trials.conditions) > _MAX_CONDITIONS:
+            return False
         n_features = max(map(len, self._patches))
         n_rows = max(len(trials.rows), 20 * len(trials.conditions))
         n_values = n_rows * n_features * len(trials.times)
@@ -142,6 +145,7 @@ class Job:
         codes = np.full(self.trials.n_passed, -1)
         codes[self.trials.index] = self.trials.codes
         found: dict[bytes, tuple[Design, list[int], list[Array]]] = {}
+        evaluators: dict[bytes, Evaluator] = {}
         for number, order in enumerate(orders):
             trials = replace(self.trials, codes=codes[order[self.trials.index]])
             splits, _ = cut_splits(
@@ -157,8 +161,15 @@ class Job:
             table = table[:, rows]
             key = table.tobytes()
             if key not in found:
-                design = Design.of(table, self.plan(trials, check_rng(self.seed)))
-                found[key] = design, [], []
+                rounds = rounds_of(table)
+                # The checks and weights of an analysis follow from which conditions
+                # each split lacks, so it is planned anew only when those change.
+                counts = np.hstack([(x.counts, x.test_counts) for x in rounds])
+                lacking = (counts == 0).tobytes()
+                if lacking not in evaluators:
+                    analysis = self.plan(trials, check_rng(self.seed))
+                    evaluators[lacking] = analysis.evaluate
+                found[key] = Design(rounds, evaluators[lacking]), [], []
             found[key][1].append(number)
             found[key][2].append(rows)
         return [

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array
 from .engine import Analysis, Evaluator
-from .samples import SampledSplit
+from .samples import SampledSplit, Samples
 from .scatter import distinct_columns
 from .trials import Trials
 from .whitening import NoiseModel, Whitening
@@ -30,43 +30,49 @@ _MIN_PADDED = 4  # times, from which whole registers of them are faster
 class Round:
     """Splits that test different seats, and the cells of seats they treat alike."""
 
-    splits: list[SampledSplit]  # for their labels only
     seats: Array  # (n_seats,), sorted by cell, and so by condition
     bounds: Array  # (n_cells + 1,), into seats
     testing: Array  # (n_cells,), the split that tests a cell, or -1
     training: Array  # (n_splits, n_cells), whether a split trains on a cell
     counts: Array  # (n_splits, n_conditions), of training trials
-    # These turn the cells' sums into (n_splits * n_conditions) means.
-    to_train: "csr_array"
-    to_test: "csr_array"
+    test_counts: Array
+    # (n_splits, n_conditions, n_cells), which turn the cells' sums into means
+    to_train: Array
+    to_test: Array
 
     @classmethod
-    def of(cls, roles: Array, codes: Array, splits: list[SampledSplit]) -> "Round":
+    def of(cls, roles: Array, codes: Array) -> "Round":
         """Find the cells from the seats' roles (n_splits, n_seats) and conditions."""
-        from scipy.sparse import csr_array
-
         # Big-endian, the bytes sort like the numbers.
         first, cells = distinct_columns(np.vstack([codes, roles]).astype(">u4"))
         sizes = np.bincount(cells)
-        training = roles[:, first] == TRAIN
+        training = np.ascontiguousarray(roles[:, first] == TRAIN)
         tested = roles[:, first] == TEST
         member = np.arange(codes.max() + 1)[:, None] == codes[first]
-
-        def averaging(chosen: Array) -> "csr_array":
-            shares = member & chosen[:, None]  # (n_splits, n_conditions, n_cells)
-            shares = shares * reciprocal(shares @ sizes)[..., None]
-            return csr_array(shares.reshape(-1, len(sizes)))
-
+        counts = (training * sizes) @ member.T
+        test_counts = (tested * sizes) @ member.T
         return cls(
-            splits,
             np.argsort(cells, kind="stable"),
-            np.r_[0, np.cumsum(sizes)],
+            np.append(0, np.cumsum(sizes)),
             np.where(tested.any(axis=0), tested.argmax(axis=0), -1),
-            np.ascontiguousarray(training),
-            (training * sizes) @ member.T,
-            averaging(training),
-            averaging(tested),
+            training,
+            counts,
+            test_counts,
+            (member & training[:, None]) * reciprocal(counts)[..., None],
+            (member & tested[:, None]) * reciprocal(test_counts)[..., None],
         )
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def labels(self, number: int, test_means: bool = False) -> SampledSplit:
+        """Give a split with just its labels, which are all that scoring needs."""
+        conditions = np.arange(self.counts.shape[1])
+        counts = self.test_counts[number]
+        tested = np.repeat(conditions, counts > 0 if test_means else counts)
+        none = conditions[:0]
+        train = Samples(none, none, conditions)
+        return SampledSplit(train, Samples(none, none, tested), none)
 
     def per_seat(self, per_cell: Array) -> Array:
         """Repeat the values (..., n_cells) of cells for each of their seats."""
@@ -89,20 +95,16 @@ class Design:
     rounds: list[Round]
     evaluate: Evaluator
 
-    @classmethod
-    def of(cls, table: Array, analysis: Analysis) -> "Design":
-        """Read (n_splits + 1, n_seats): the roles, and last the conditions."""
-        starts = [0]
-        for number, roles in enumerate(table[:-1]):
-            earlier = table[starts[-1] : number, roles == TEST]
-            if len(earlier) == _MAX_SPLITS or (earlier == TEST).any():
-                starts.append(number)
-        parts = map(slice, starts, [*starts[1:], len(table) - 1])
-        rounds = [
-            Round.of(table[part], table[-1], list(analysis.splits[part]))
-            for part in parts
-        ]
-        return cls(rounds, analysis.evaluate)
+
+def rounds_of(table: Array) -> list[Round]:
+    """Read (n_splits + 1, n_seats): the seats' roles, and last their conditions."""
+    starts = [0]
+    for number, roles in enumerate(table[:-1]):
+        earlier = table[starts[-1] : number, roles == TEST]
+        if len(earlier) == _MAX_SPLITS or (earlier == TEST).any():
+            starts.append(number)
+    parts = map(slice, starts, [*starts[1:], len(table) - 1])
+    return [Round.of(table[part], table[-1]) for part in parts]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ Arrays start with (n_shuffles, n_splits), and data end with (n_features, n_times
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +17,6 @@ from .._utils.checks import Array
 from .engine import Evaluator, windowed
 from .shuffled_design import Design, Region, Round
 from .whitening import NoiseModel
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _BATCH_VALUES = 2**19  # of means or scores that are worked on at a time
 
@@ -46,7 +42,7 @@ def run_shuffles(
         batch = rows[start : start + size]
         fits = (_Fit(x, region, part, batch[:, part.seats]) for part in design.rounds)
         results.append(sum(fit.run(noise, scatters, design.evaluate) for fit in fits))
-    return np.concatenate(results) / sum(len(part.splits) for part in design.rounds)
+    return np.concatenate(results) / sum(map(len, design.rounds))
 
 
 @dataclass(frozen=True)
@@ -101,14 +97,16 @@ class _Fit:
         sums = self.adding @ per_trial.reshape(len(per_trial), -1)
         return sums.reshape(len(self.rows), -1, *per_trial.shape[1:])
 
-    def _means(self, sums: Array, averaging: "csr_array") -> Array:
+    def _means(self, sums: Array, averaging: Array) -> Array:
         """Get (n_shuffles, n_splits, n_conditions, n_features, n_times)."""
+        from scipy.sparse import csr_array
+
         flat = sums.reshape(*sums.shape[:2], -1)
-        if averaging.shape[1] <= 64:  # a small matrix is faster with its zeros
-            means = averaging.toarray().astype(sums.dtype) @ flat
+        matrix = averaging.reshape(-1, flat.shape[1]).astype(sums.dtype)
+        if flat.shape[1] <= 64:  # a small matrix is faster with its zeros
+            means = matrix @ flat
         else:
-            averaging = averaging.astype(sums.dtype)
-            means = np.stack([averaging @ cells for cells in flat])
+            means = np.stack([csr_array(matrix) @ cells for cells in flat])
         return means.reshape(len(sums), *self.part.counts.shape, *sums.shape[2:])
 
     def _label_free_precisions(self) -> Array:
@@ -128,9 +126,8 @@ class _Fit:
         region = self.region
         counts = self.part.counts
         total = self._total_scatters(noise, scatters)
-        between = np.einsum(
-            "sk,bskij->bsij", counts.astype(means.dtype), means @ means.mT
-        )
+        between = (means @ means.mT).reshape(*means.shape[:3], -1)
+        between = (counts[:, None].astype(means.dtype) @ between).reshape(total.shape)
         cov = (total - between).astype(float)
         # A channel without noise in the training trials gets no weight.
         floor = 100 * np.finfo(means.dtype).eps * _diagonal(total)
@@ -147,9 +144,9 @@ class _Fit:
         scale, cov, basis = model.regularize(region.trials, cov, shrinkage, region.span)
         _diagonal(cov)[~varies] = 1
         if basis is None:
-            inverse = np.linalg.inv(cov)
+            inverse = _invert(cov)
         else:
-            inverse = basis @ np.linalg.solve(basis.mT @ cov @ basis, basis.mT)
+            inverse = basis @ _invert(basis.mT @ cov @ basis) @ basis.mT
         scale = scale * region.unit * varies
         return inverse * scale[..., None] * scale[..., None, :]
 
@@ -194,8 +191,7 @@ class _Fit:
         of_means = np.einsum("...ft,...ft->...t", weights, means)
         intercepts = -of_means / 2
         # A class's squared residuals are its trials' squared lengths less its mean's.
-        shares = part.to_train.toarray().reshape(*part.counts.shape, -1)
-        squares = (shares @ lengths - of_means) * part.counts[..., None]
+        squares = (part.to_train @ lengths - of_means) * part.counts[..., None]
         for split in np.flatnonzero(unequal):
             errors = errors_of_means(squares[:, split].mT, part.counts[split])
             intercepts[:, split] += errors.mT / 2
@@ -218,7 +214,7 @@ class _Fit:
     def _rate(self, scorer: Evaluator, number: int, scores: Array) -> Array:
         """Score (n_windows, n_classes, n_test) as the analysis does."""
         known = replace(scorer, model=_Known(scores))  # type: ignore[type-var]
-        return known(scores, scores, self.part.splits[number])
+        return known(scores, scores, self.part.labels(number))
 
     def _rate_each_time(
         self, scorer: Evaluator, scores: Array, intercepts: Array
@@ -228,7 +224,7 @@ class _Fit:
         testing = self.part.per_seat(self.part.testing)
         n_shuffles, n_classes, _, n_windows = scores.shape
         total = np.zeros((n_shuffles * n_windows, 1))
-        for number in range(len(self.part.splits)):
+        for number in range(len(self.part)):
             # Shuffles and windows stay last in memory, where NumPy's loops are longest.
             own = scores[:, :, testing == number].transpose(1, 2, 0, 3)
             own = np.add(own, intercepts[:, number].swapaxes(0, 1)[:, None], order="C")
@@ -268,11 +264,24 @@ class _Fit:
         shape = (len(self.rows), len(self.region.windows), evaluator.n_outputs)
         total = np.zeros(shape)
         for shuffle, number in np.ndindex(weights.shape[:2]):
-            split = self.part.splits[number]
+            split = self.part.labels(number, test_means=True)
             train = self._joined(weights[shuffle, number])
             test = self._joined(means[shuffle, number, split.test.y])
             total[shuffle] += evaluator(train, test, split)
         return total
+
+
+def _invert(matrices: Array) -> Array:
+    """Invert positive definite matrices; large ones by their Cholesky factors."""
+    from scipy.linalg import lapack
+
+    size = matrices.shape[-1]
+    if size < 24:
+        return np.linalg.inv(matrices)
+    roots = np.linalg.cholesky(matrices)
+    for root in roots.reshape(-1, size, size):
+        root[:] = lapack.dtrtri(root.T, overwrite_c=True)[0].T
+    return roots.mT @ roots
 
 
 def _diagonal(matrices: Array) -> Array:
