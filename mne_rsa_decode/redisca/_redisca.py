@@ -105,6 +105,7 @@ class ReDisCA(Result):
 
     Examples
     --------
+    >>> import mne_rsa_decode as mrd
     >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
     >>> redisca = mrd.ReDisCA(2).fit(epochs, [1.0, 2.0, 3.0, 1.0, 2.0, 1.0])
     >>> redisca.score(epochs).shape
