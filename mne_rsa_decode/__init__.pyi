@@ -44,11 +44,20 @@ from .rsa._within_between import compare_within_between
 from .searchlight._decode import searchlight_decode
 from .searchlight._rsa import searchlight_rsa
 from .stats._bayes import bayes_factors
-from .stats._bootstrap import PeakLatency, bootstrap_peak, read_peak_latency
+from .stats._bootstrap import bootstrap_onset, bootstrap_peak
+from .stats._evaluate import evaluate_models
+from .stats._evaluation import ModelEvaluation, read_model_evaluation
 from .stats._group import group_test
 from .stats._inference import Inference, read_inference
+from .stats._latency import (
+    OnsetLatency,
+    PeakLatency,
+    read_onset_latency,
+    read_peak_latency,
+)
 from .stats._permutation import permutation_test
 from .stats._prevalence import Prevalence, prevalence, read_prevalence
+from .viz._evidence import plot_bayes_factors
 from .viz._fusion import plot_fusion, plot_fusion_regions
 from .viz._importance import plot_importance
 from .viz._music import plot_music_scan
@@ -78,6 +87,13 @@ __all__ = [
     "average_rdms",
     "bayes_factors",
     "bootstrap_peak",
+    "bootstrap_onset",
+    "evaluate_models",
+    "ModelEvaluation",
+    "read_model_evaluation",
+    "OnsetLatency",
+    "read_onset_latency",
+    "plot_bayes_factors",
     "check_displacement",
     "compare_modalities",
     "compare_rdms",

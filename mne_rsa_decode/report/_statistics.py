@@ -1,7 +1,6 @@
 """The section for Bayes factors."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,26 +11,31 @@ from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import Section
 from ..results._stack import is_group
+from ..viz._evidence import as_log10, plot_bayes_factors
 from ._kinds import flatten, for_kind
 
 
 @for_kind("bayes factors")
-def _bayes_factors(result: Any) -> Section:
+def _bayes_factors(result: object) -> Section:
     if is_group(result):
         return Section.join({k: _bayes_factors(x) for k, x in flatten(result).items()})
     layout = layout_of(result)
     record = record_of(result) or Record()
-    values = layout.read(result)
-    if not record.log10:
-        values = np.log10(np.clip(values, 1e-300, 1e300))
-    record = replace(record, label="log₁₀ Bayes factor")
-    shown = layout.wrap(values, record)
-    figure = plot_result(layout, shown, record, show=False)
-    caption = "Values above 0 favour an effect, and values below 0 its absence."
-    if figure.axes[0].get_ylabel() == record.label:
-        third = np.log10(3)
-        figure.axes[0].axhspan(-third, third, color="0.9", zorder=-1)
-        caption += " In the grey band neither is favoured by a factor of 3."
+    values = as_log10(layout.read(result), record)
+    if record.curves:
+        figure = plot_bayes_factors(result, show=False)
+        caption = (
+            "The group mean with its standard error, and under it the evidence. "
+            "Factors above 1 favour an effect, and factors below 1 its absence."
+        )
+    else:
+        record = replace(record, label="log₁₀ Bayes factor")
+        figure = plot_result(layout, layout.wrap(values, record), record, show=False)
+        caption = "Values above 0 favour an effect, and values below 0 its absence."
+        if figure.axes[0].get_ylabel() == record.label:
+            third = np.log10(3)
+            figure.axes[0].axhspan(-third, third, color="0.9", zorder=-1)
+            caption += " In the grey band neither is favoured by a factor of 3."
     edges = np.r_[-np.inf, np.log10([1 / 10, 1 / 3, 3, 10]), np.inf]
     table = pd.DataFrame(
         {

@@ -58,6 +58,10 @@ class Record:
     ylabel: str | None = None
     positions: list[list[float]] | None = None  # (n_sources, 3), in metres
     log10: bool | None = None  # whether Bayes factors are logarithms
+    # The scores behind Bayes factors: each channel's times, mean and standard error.
+    curves: dict[str, list[list[float]]] | None = None
+    curve_label: str | None = None
+    curve_chance: float | None = None
     y: list[float] | None = None  # the label or target of each trial
     period: float | None = None  # of circular targets
     onsets: list[int] | None = None  # the event sample of each trial

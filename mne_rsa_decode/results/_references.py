@@ -32,10 +32,18 @@ Ossadtchi A, Semenkov I, Zhuravleva A, Kozunov V, Serikov O, Voloshina E (2024).
 Representational dissimilarity component analysis (ReDisCA). NeuroImage, 301, 120868.
 Rouder JN, Speckman PL, Sun D, Morey RD, Iverson G (2009). Bayesian t tests for \
 accepting and rejecting the null hypothesis. Psychonomic Bulletin & Review, 16, 225-237.
+Rousselet GA (2025). Using cluster-based permutation tests to estimate MEG/EEG onsets: \
+how bad is it? European Journal of Neuroscience, 61, e16618.
+Schütt HH, Kipnis AD, Diedrichsen J, Kriegeskorte N (2023). Statistical inference on \
+representational geometries. eLife, 12, e82566.
 Smith SM, Nichols TE (2009). Threshold-free cluster enhancement. NeuroImage, 44, 83-98.
+Teichmann L, Moerel D, Baker C, Grootswagers T (2022). An empirically driven guide on \
+using Bayes factors for M/EEG decoding. Aperture Neuro, 2.
 van Driel J, Olivers CNL, Fahrenfort JJ (2021). High-pass filtering artifacts in \
 multivariate classification of neural time series data. Journal of Neuroscience \
 Methods, 352, 109080.
+Worsley KJ (1994). Local maxima and the expected Euler characteristic of excursion \
+sets of χ², F and t fields. Advances in Applied Probability, 26, 13-42.
 """
 
 

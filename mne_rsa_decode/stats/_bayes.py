@@ -1,44 +1,55 @@
 """Bayes factors for and against an effect."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._kernels.bayes import BayesTest
 from .._utils.checks import Array, check_option
 from .._utils.log import Verbose, verbose
-from ._subjects import read_subjects
-
-_STEP = 0.25  # in log g; the trapezoid rule converges exponentially here
-_N_KNOTS = 4000
+from ..results._layout_plots import has_band
+from ..results._record import Record
+from ._subjects import Subjects, read_groups, read_subjects
 
 
 @verbose
 def bayes_factors(
-    results: Any,
-    other: Any = None,
+    results: object,
+    other: object = None,
     *,
-    chance: Any = "auto",
+    paired: bool = True,
+    chance: str | float | Sequence[float] | Array = "auto",
     tail: int = 0,
+    interval: tuple[float | None, float | None] | None = None,
     scale: float = 0.5**0.5,
     log10: bool = False,
     verbose: Verbose = None,
 ) -> Any:
     """Weigh the evidence for and against an effect at each point, over subjects.
 
-    This is the JZS Bayes factor of Rouder et al. (2009) for a one-sample t test.
+    This is the JZS Bayes factor of Rouder et al. (2009) for a t test.
 
     Parameters
     ----------
     results : list | dict
         One result per subject, of any kind that :func:`group_test` takes.
     other : list | dict | None
-        The same subjects' second results, for a paired comparison.
+        Second results, which are subtracted.
+    paired : bool
+        Whether ``other`` holds the same subjects. Independent groups are taken to have
+        the same spread.
     chance : "auto" | float | array-like, shape (n_subjects,)
         The value without signal. ``"auto"`` takes the level that each result records.
     tail : 0 | 1 | -1
         Whether the alternative allows effects on both sides, above chance only, or
         below only.
+    interval : tuple of float | None
+        The smallest and largest effect that the alternative allows, in standard
+        deviations between subjects; ``None`` or infinity leaves an end open. The null
+        hypothesis stays an effect of exactly 0. Teichmann et al. (2022) suggest
+        ``(0.5, np.inf)`` for decoding.
     scale : float
         The scale of the Cauchy prior on the effect, in standard deviations between
         subjects. The default, 0.707, is the customary "medium" one.
@@ -52,68 +63,108 @@ def bayes_factors(
         BF10, as an object like one subject's result: above 1 the data favour an
         effect, and below 1 its absence. NaN where all subjects are exactly at chance.
         Nothing is corrected for the number of points.
+
+    See Also
+    --------
+    plot_bayes_factors, group_test
+
+    References
+    ----------
+    Rouder JN, Speckman PL, Sun D, Morey RD, Iverson G (2009). Bayesian t tests for
+    accepting and rejecting the null hypothesis. Psychonomic Bulletin & Review, 16,
+    225-237.
+
+    Teichmann L, Moerel D, Baker C, Grootswagers T (2022). An empirically driven guide
+    on using Bayes factors for M/EEG decoding. Aperture Neuro, 2.
     """
     check_option("tail", tail, (-1, 0, 1))
     if not 0 < scale < np.inf:
         raise ValueError(f"scale must be positive; got {scale!r}.")
-    subjects = read_subjects(results, other, chance)
-    data, n = subjects.effects, len(subjects.effects)
-    norm = np.sqrt(n * np.einsum("ijk,ijk->jk", data, data))
-    known = norm > 0
-    r = data.sum(axis=0)[known] / norm[known]
-    values = np.full(norm.shape, np.nan)
-    values[known] = _log_factors(r * (tail or 1), n, scale, bool(tail))
+    low, high = _limits(interval, tail)
+    subjects = (read_subjects if paired else read_groups)(results, other, chance)
+    mean, residual, size, dof = _summarise(subjects)
+
+    # r is the root of the share of the squares that the effect explains.
+    total = size * mean**2 + residual
+    known = total > 0
+    r = mean[known] * np.sqrt(size / total[known])
+    values = np.full(total.shape, np.nan)
+    values[known] = BayesTest(size, dof, scale, low, high).log_factors(r)
     with np.errstate(over="ignore"):
         values = values / np.log(10) if log10 else np.exp(values)
+
     side = {0: "two-sided", 1: "positive effects only", -1: "negative effects only"}
+    prior = f"({side[tail]})"
+    if interval is not None:
+        prior = (
+            f"that was cut to effects from {low:g} to {high:g}, against an effect of 0 "
+            "(Teichmann et al., 2022)"
+        )
     methods = (
         f"{subjects.record.methods} {subjects.contrast()} by JZS Bayes factors "
         f"(Rouder et al., 2009), with a Cauchy prior of scale {scale:.3g} on the "
-        f"standardised effect ({side[tail]})."
+        f"standardised effect {prior}."
     )
-    description = replace(
-        subjects.record,
+    record = replace(
+        _keep_curves(subjects, mean, np.sqrt(residual / dof / size)),
         kind="bayes factors",
         label="log₁₀ Bayes factor" if log10 else "Bayes factor",
         chance=None,
         methods=methods.strip(),
         log10=bool(log10),
     )
-    return subjects.points.layout.wrap(subjects.points.put(values), description, n)
+    points = subjects.points
+    return points.layout.wrap(points.put(values), record, len(subjects.effects))
 
 
-def _log_factors(r: Array, n: int, scale: float, positive: bool) -> Array:
-    """Get log BF10 from r = sum(x) / sqrt(n sum(x^2)); for many r, by a spline."""
-    from scipy.interpolate import CubicSpline
+def _limits(interval: object, tail: int) -> tuple[float, float]:
+    """Get the smallest and largest effect that both arguments allow."""
+    try:
+        ends = np.array((None, None) if interval is None else interval, float)
+    except (TypeError, ValueError):
+        ends = np.zeros(0)
+    if ends.shape != (2,):
+        raise ValueError(
+            "interval must be a pair of standardised effects, such as (0.5, np.inf); "
+            f"got {interval!r}."
+        )
+    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends).tolist()
+    low = max(low, 0.0) if tail == 1 else low
+    high = min(high, 0.0) if tail == -1 else high
+    if not low < high:
+        raise ValueError(
+            f"interval={interval!r} with tail={tail} allows no effect. Give the "
+            "smaller end first, and leave tail out."
+        )
+    return low, high
 
-    z = np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
-    if len(z) <= _N_KNOTS:
-        return _integrate(z, n, scale, positive)
-    # Knots are densest near 0, where the curve bends most.
-    width = 1 / np.sqrt(n)
-    reach = np.arcsinh(abs(z).max() / width) + 0.1
-    knots = width * np.sinh(np.linspace(-reach, reach, _N_KNOTS))
-    return CubicSpline(knots, _integrate(knots, n, scale, positive))(z)
+
+def _summarise(subjects: Subjects) -> tuple[Array, Array, float, int]:
+    """Get the effect, the squares around it, the effective size and the dof."""
+    groups = [subjects.effects]
+    if subjects.n_first is not None:
+        groups = np.split(subjects.effects, [subjects.n_first])
+    means = [group.mean(axis=0) for group in groups]
+    residual = np.zeros_like(means[0])
+    for group, mean in zip(groups, means, strict=True):
+        for effect in group:  # one at a time, since whole brains are large
+            residual += (effect - mean) ** 2
+    size = 1 / sum(1 / len(group) for group in groups)
+    dof = len(subjects.effects) - len(groups)
+    return means[0] - sum(means[1:]), residual, size, dof
 
 
-def _integrate(z: Array, n: int, scale: float, positive: bool) -> Array:
-    """Integrate over g: the Cauchy prior is N(0, g) with g inverse-gamma.
-
-    Given g, the factor has a closed form, and the posterior of the effect is Student's
-    t. A one-sided factor is the two-sided one times twice the posterior mass above 0.
-    """
-    from scipy import special
-
-    centre = 2 * np.log(scale)
-    top = max(centre, 2 * abs(z).max(initial=0)) + 30
-    log_g = np.arange(centre - 8, top, _STEP)
-    prior = 0.5 * (centre - log_g - np.log(2 * np.pi) - np.exp(centre - log_g))
-    growth = 1 + n * np.exp(log_g)
-    r = np.tanh(z)[:, None]
-    residual = np.cosh(z)[:, None] ** -2.0 + r**2 / growth
-    terms = prior - 0.5 * np.log(growth) - n / 2 * np.log(residual)
-    if positive:
-        mass = special.stdtr(n, r * np.sqrt(n * (1 - 1 / growth) / residual))
-        with np.errstate(divide="ignore"):
-            terms += np.log(2 * mass)
-    return special.logsumexp(terms, axis=1) + np.log(_STEP)
+def _keep_curves(subjects: Subjects, mean: Array, error: Array) -> Record:
+    """Record a few mean time courses, so that the evidence can be drawn under them."""
+    record = subjects.record
+    points = subjects.points
+    if not has_band(points.layout):
+        return record
+    rows = zip(points.put(mean + (record.chance or 0)), points.put(error), strict=True)
+    curves = {
+        name: [[float(f"{x:.5g}") for x in row] for row in (points.layout.times, *own)]
+        for name, own in zip(points.layout.fields["names"], rows, strict=True)
+    }
+    return replace(
+        record, curves=curves, curve_label=record.label, curve_chance=record.chance
+    )

@@ -1,11 +1,13 @@
-"""Intervals of peak latencies, by resampling subjects."""
+"""Intervals of peak and onset latencies, by resampling subjects."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
+from .._kernels.onsets import change_points, first_peak, ramp_starts, t_values
 from .._utils.checks import (
     Array,
     Rng,
@@ -16,122 +18,26 @@ from .._utils.checks import (
     seed_of,
     time_slice,
 )
-from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose, warn
 from .._utils.names import find_names
-from ..results._base import Result, make_reader
-from ..results._layouts import Layout
 from ..results._methods import full_methods
-from ..results._record import Record, record_of
-from ..results._section import Section
-from ..results._stack import stack
-from ..viz._statistics import draw_bootstrap
-from ..viz._style import finish
+from ..results._record import Record
+from ..results._stack import Stack, stack
 from ._corrections import check_share
-from ._subjects import as_subjects, pair_up
+from ._latency import RECORD, OnsetLatency, PeakLatency
+from ._subjects import _ROUNDING, _levels, as_subjects, pair_up
 
-_BLOCK = 1000
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PeakLatency(Result):
-    """A peak latency, or the difference of two, from :func:`bootstrap_peak`.
-
-    Attributes
-    ----------
-    latency : float
-        The time of the group mean's peak in seconds; with ``other``, that of
-        ``results`` minus that of ``other``.
-    ci : tuple of float
-        The confidence interval of ``latency``, in seconds, ends included.
-    p_value : float | None
-        The two-sided p-value of a difference from 0. ``None`` for a single latency.
-    peaks : tuple of float
-        The peak of ``results``, and that of ``other`` if given, in seconds.
-    samples : ndarray, shape (n_bootstraps,)
-        The latency in each resample, in seconds.
-    confidence : float
-        The level of the interval.
-    methods : str
-        The analysis, in words for a methods section.
-    """
-
-    latency: float
-    ci: tuple[float, float]
-    p_value: float | None
-    peaks: tuple[float, ...]
-    samples: Array = field(compare=False)
-    confidence: float
-    methods: str = ""
-    _record: Record = Record("latency", "Latency (s)")
-    _of_one_subject = False
-
-    def __repr__(self) -> str:
-        what = "peak at" if self.p_value is None else "difference of"
-        test = "" if self.p_value is None else f", p = {self.p_value:.3g}"
-        return (
-            f"<PeakLatency | {what} {self.latency:g} s, {100 * self.confidence:g}% "
-            f"interval {self.ci[0]:g} to {self.ci[1]:g} s{test}>"
-        )
-
-    @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the resampled latencies, with the estimate and its interval.
-
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-            The figure.
-        """
-        what = (
-            "Peak latency" if self.p_value is None else "Difference of peak latencies"
-        )
-        figure = draw_bootstrap(
-            self.samples, self.latency, self.ci, f"{what} (s)", axes
-        )
-        return finish(figure, show)
-
-    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
-        values = dict(latency=self.latency, lower=self.ci[0], upper=self.ci[1])
-        if self.p_value is not None:
-            first, second = self.peaks
-            values |= dict(
-                p_value=self.p_value, first_latency=first, second_latency=second
-            )
-        return Layout(shape=()), {key: np.array(x) for key, x in values.items()}
-
-    def _section(self) -> Section:
-        caption = "The latency in each resample of the subjects."
-        note = f"In seconds, with the {100 * self.confidence:g}% interval."
-        figures = [(self.plot(show=False), caption)]
-        return Section(self.methods, figures, [(self.to_data_frame(), note)])
-
-    def _get_state(self) -> dict[str, Any]:
-        state = {key: x for key, x in vars(self).items() if key != "_record"}
-        return super()._get_state() | state
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        # The first release saved only the text.
-        old = replace(cls._record, methods=state["methods"], version="0.1.0")
-        record = Record.from_json(state.pop("description", None)) or old
-        return cls(**state, _record=record)
-
-
-read_peak_latency = make_reader(PeakLatency, "read_peak_latency")
+_BLOCK = 500  # resamples at a time
+_Curves: TypeAlias = "Iterable[mne.Evoked] | Mapping[object, mne.Evoked]"
+_Channel: TypeAlias = str | int | Sequence[str | int] | None
 
 
 @verbose
 def bootstrap_peak(
-    results: Any,
-    other: Any = None,
+    results: _Curves,
+    other: "_Curves | None" = None,
     *,
-    picks: Any = None,
+    picks: _Channel = None,
     tmin: float | None = None,
     tmax: float | None = None,
     mode: str = "pos",
@@ -172,124 +78,350 @@ def bootstrap_peak(
     peak : PeakLatency
         With ``latency`` and ``ci`` in seconds, and for a difference its ``p_value``.
 
+    See Also
+    --------
+    bootstrap_onset
+
     Notes
     -----
     Percentile intervals are too narrow for small groups, so the percentiles are
     expanded by Student's t (Hesterberg, 2015), and the p-value likewise. Every curve
     has a maximum: first show that there is an effect.
     """
-    from scipy import stats
-
     check_option("mode", mode, ("pos", "neg"))
-    confidence, rng = check_share("confidence", confidence), check_rng(rng)
-    n_bootstraps = check_count("n_bootstraps", n_bootstraps, 100)
-    sides = [as_subjects(results, "results")] if other is None or not paired else []
-    if other is not None:
-        sides += pair_up(results, other) if paired else [as_subjects(other, "other")]
-
-    peaks, samples, searched, counts = [], [], [], None
-    for side, name in zip(sides, ("results", "other"), strict=False):
-        times, curves, channel = _curves(side, picks, tmin, tmax)
-        picks = picks if picks is None else channel  # other may be in another order
-        label = (record_of(next(iter(side.values()))) or Record()).label
-        searched.append(
-            f"{label}, {channel!r}, between {times[0]:g} and {times[-1]:g} s"
-        )
-        curves, n = curves if mode == "pos" else -curves, len(curves)
-        if counts is None or not paired:
-            counts = rng.multinomial(n, np.full(n, 1 / n), n_bootstraps)
-        peak = _first_peak(curves.sum(axis=0))
-        if peak in (0, len(times) - 1):
+    study = _Study.read(results, other, picks, tmin, tmax, paired, confidence)
+    rng = check_rng(rng)
+    peaks = []
+    samples = []
+    for side, blocks in study.resample(n_bootstraps, rng):
+        curves = side.curves if mode == "pos" else -side.curves
+        peak = first_peak(curves.sum(axis=0))
+        if peak in (0, len(side.times) - 1):
             warn(
-                f"The mean of {name} is most extreme at {times[peak]:g} s, the edge of "
-                "the times searched, which need not be a peak. Check tmin and tmax."
+                f"The mean of {side.name} is most extreme at {side.times[peak]:g} s, "
+                "the edge of the times searched, which need not be a peak. Check tmin "
+                "and tmax."
             )
-        blocks = np.split(counts, range(_BLOCK, n_bootstraps, _BLOCK))
-        samples.append(times[np.concatenate([_first_peak(x @ curves) for x in blocks])])
-        peaks.append(round(float(times[peak]), 9))
-    values = (samples[0] - sum(samples[1:])).round(9)
-
-    n = min(map(len, sides))
-    widen = np.sqrt(n / (n - 1))
-    share = stats.norm.sf(widen * stats.t.isf((1 - confidence) / 2, n - 1))
-    # A value is outside if (b + 1) / (n + 1) of the resamples at or beyond it is at
-    # most ``share``, so the interval leaves out 0 just when the p-value is small.
-    rank, ordered = int(share * (n_bootstraps + 1)), np.sort(values)
-    ci = float(ordered[max(rank, 1) - 1]), float(ordered[-max(rank, 1)])
-    p_value = None
-    if other is not None:
-        beyond = min((values <= 0).sum(), (values >= 0).sum())
-        z = stats.norm.isf(min((beyond + 1) / (n_bootstraps + 1), 0.5))
-        p_value = float(2 * stats.t.sf(z / widen, n - 1))
-    if rank < 1:
-        floor = 2 * stats.t.sf(stats.norm.isf(1 / (n_bootstraps + 1)) / widen, n - 1)
-        warn(
-            f"{n} subjects and {n_bootstraps} resamples are too few for a "
-            f"{100 * confidence:g}% interval, which is therefore too narrow: the "
-            f"smallest attainable p is {floor:.3g}. Lower confidence, or add to either."
-        )
-
-    what = "The latency" if other is None else "The difference between the latencies"
-    who = " and ".join(str(len(x)) for x in (sides[:1] if paired else sides))
-    methods = (
-        f"{what} of the {'maximum' if mode == 'pos' else 'minimum'} of the group mean "
-        f"({'; minus '.join(dict.fromkeys(searched))}) was bootstrapped by "
-        f"resampling the {who} subjects {n_bootstraps} times. The "
-        f"{100 * confidence:g}% interval is the expanded percentile interval "
-        "(Hesterberg, 2015)."
-    )
-    latency = round(peaks[0] - sum(peaks[1:]), 9)
-    record = replace(PeakLatency._record, methods=methods, seed=seed_of(rng))
+        peaks.append(side.times[peak])
+        found = np.concatenate([first_peak(counts @ curves) for counts in blocks])
+        samples.append(side.times[found])
+    values = _subtract(samples)
+    ci, p_value = study.interval(values[None])
+    extreme = "maximum" if mode == "pos" else "minimum"
+    record = study.describe(f"the {extreme} of the group mean", "", n_bootstraps, rng)
     return PeakLatency(
-        latency,
+        float(_subtract(peaks)),
         ci,
         p_value,
-        tuple(peaks),
+        tuple(np.round(peaks, 9).tolist()),
         values,
-        confidence,
+        study.confidence,
         full_methods(record),
         record,
     )
 
 
-def _first_peak(curves: Array) -> Array:
-    """Find the first of the maxima, which tie in discrete scores up to rounding."""
-    top = curves.max(axis=-1, keepdims=True)
-    return (curves >= top - 1e-12 * abs(top)).argmax(axis=-1)
+@verbose
+def bootstrap_onset(
+    results: _Curves,
+    other: "_Curves | None" = None,
+    *,
+    chance: str | float | Sequence[float] | Array = "auto",
+    picks: _Channel = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    mode: str = "pos",
+    paired: bool = True,
+    confidence: float = 0.95,
+    n_bootstraps: int = 2000,
+    rng: Rng = None,
+    verbose: Verbose = None,
+) -> OnsetLatency:
+    """Estimate when a group's effect begins, or how much later than another.
 
+    The onset is the point at which the group's squared t changes in mean and variance,
+    sought up to its peak (after Rousselet, 2025).
 
-def _curves(
-    subjects: dict[str, Any], picks: Any, tmin: float | None, tmax: float | None
-) -> tuple[Array, Array, str]:
-    """Get the times, the curves of shape (n_subjects, n_times), and their channel."""
-    for name, result in subjects.items():
-        if not isinstance(result, mne.Evoked):
-            raise TypeError(
-                f"Peaks are sought in Evoked, but {name} is {type(result).__name__}. "
-                "Pass time courses, such as Generalization.diagonal()."
-            )
-    layout = stack(subjects, one_measure=True).layout
-    names, times = layout.fields["names"], layout.fields["times"]
-    chosen = names if picks is None else np.ravel(picks).tolist()
-    if len(chosen) != 1:
-        raise ValueError(f"picks must name one of the channels {listing(names)}.")
-    channel = chosen[0]
-    if isinstance(channel, int) and -len(names) <= channel < len(names):
-        channel = names[channel]
-    find_names([channel], names, "the results", "Check picks.")
-    for name, result in subjects.items():
-        if channel in result.info["bads"]:
-            raise ValueError(
-                f"Channel {channel!r} is bad in {name}. Interpolate it, or leave that "
-                "subject out."
-            )
-    span = time_slice(times, tmin, tmax)
-    curves = np.array(
-        [layout.read(x)[names.index(channel), span] for x in subjects.values()]
+    Parameters
+    ----------
+    results : list of Evoked | dict
+        One time course per subject, which begins well before the effect.
+    other : list of Evoked | dict | None
+        Second time courses, whose onset is subtracted. Their times and their measure
+        may differ from those of ``results``.
+    chance : "auto" | float | array-like, shape (n_subjects,)
+        The value without signal. ``"auto"`` takes the level that each result records.
+    picks : str | int | list | None
+        The one channel to use, where there are several. An index counts in the first
+        subject's channels.
+    tmin, tmax : float | None
+        The times to search, in seconds. Keep the baseline: the onset is where the
+        curve stops looking like it.
+    mode : "pos" | "neg"
+        Whether the effect lies above or below chance.
+    paired : bool
+        Whether ``other`` holds the same subjects, which are then resampled together.
+    confidence : float
+        The level of the interval.
+    n_bootstraps : int
+        How often the subjects are resampled.
+    %(rng)s
+    %(verbose)s
+
+    Returns
+    -------
+    onset : OnsetLatency
+        With ``latency`` and ``ci`` in seconds, and for a difference its ``p_value``.
+
+    See Also
+    --------
+    bootstrap_peak, group_test
+
+    Notes
+    -----
+    A gradual rise is noticed late, and a weak one later than a strong one. The interval
+    and the p-value therefore also allow for the time at which a straight rise, fitted
+    to the group mean, leaves chance. Every curve has a change point: first show that
+    there is an effect. See :ref:`onset-latencies`.
+
+    References
+    ----------
+    Rousselet GA (2025). Using cluster-based permutation tests to estimate MEG/EEG
+    onsets: how bad is it? European Journal of Neuroscience, 61, e16618.
+
+    Examples
+    --------
+    >>> import mne
+    >>> import numpy as np
+    >>> data = np.random.default_rng(0).standard_normal((12, 1, 60))
+    >>> data[..., 30:] += 4
+    >>> info = mne.create_info(1, 100.0)
+    >>> scores = [mne.EvokedArray(x, info, tmin=-0.2) for x in data]
+    >>> mrd.bootstrap_onset(scores, chance=0, rng=0).latency
+    0.1
+    """
+    check_option("mode", mode, ("pos", "neg"))
+    study = _Study.read(results, other, picks, tmin, tmax, paired, confidence)
+    rng = check_rng(rng)
+    onsets = []
+    samples = []
+    for side, blocks in study.resample(n_bootstraps, rng):
+        effects = side.effects(chance) * (1 if mode == "pos" else -1)
+        t = t_values(effects, np.ones((1, len(effects))))
+        _check_rise(side, t[0], mode)
+        onsets.append(side.times[change_points(t)[0]])
+        sudden = np.concatenate([change_points(t_values(effects, x)) for x in blocks])
+        gradual = ramp_starts(effects, np.concatenate(blocks))
+        samples.append(side.times[np.array([sudden, gradual])])
+    values = _subtract(samples)
+    ci, p_value = study.interval(values)
+    record = study.describe(
+        "the onset",
+        " An onset was the change point, in mean and variance, of the group's squared "
+        "t up to its peak (Rousselet, 2025). To allow for a gradual rise, the interval "
+        "was widened to include that of the start of a ramp fitted to the group mean.",
+        n_bootstraps,
+        rng,
     )
-    if not (finite := np.isfinite(curves).all(axis=1)).all():
+    return OnsetLatency(
+        float(_subtract(onsets)),
+        ci,
+        p_value,
+        tuple(np.round(onsets, 9).tolist()),
+        values[0],
+        study.confidence,
+        full_methods(record),
+        record,
+    )
+
+
+def _subtract(sides: list[Array]) -> Array:
+    """Take the latencies of the second side, if there is one, from the first's."""
+    return np.round(sides[0] - sum(sides[1:]), 9)
+
+
+def _check_rise(side: "_Side", t: Array, mode: str) -> None:
+    """Refuse curves that are too short for an onset, and warn of those without one."""
+    from scipy import stats
+
+    n_subjects, n_times = side.curves.shape
+    if n_subjects < 3 or n_times < 6:
         raise ValueError(
-            f"{list(subjects)[finite.argmin()]} has NaN or infinite values. Leave "
-            "those times out with tmin and tmax."
+            f"An onset needs 3 subjects and 6 times or more, but {side.name} has "
+            f"{n_subjects} and {n_times}. Check the results, tmin and tmax."
         )
-    return times[span], curves, channel
+    # Half of the curves of pure noise, or fewer, get as far as this.
+    if t.max() < stats.t.isf(min(0.5 / n_times, 0.025), n_subjects - 1):
+        where = "above" if mode == "pos" else "below"
+        warn(
+            f"The mean of {side.name} is never clearly {where} chance (t is at most "
+            f"{t.max():.2g}), so its onset may be one of noise. Check chance and mode, "
+            "and test for an effect with group_test."
+        )
+    elif t[: max(change_points(t[None])[0], 3)].mean() > stats.t.isf(
+        0.01, n_subjects - 1
+    ):
+        warn(
+            f"The mean of {side.name} differs from chance before its change point, "
+            f"so the effect may begin before {side.times[0]:g} s. Keep the baseline in "
+            "tmin, and check chance."
+        )
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One set of subjects' time courses."""
+
+    name: str
+    subjects: Stack
+    channel: str
+    times: Array
+    curves: Array  # (n_subjects, n_times)
+
+    @classmethod
+    def read(
+        cls,
+        name: str,
+        subjects: dict[str, mne.Evoked],
+        picks: _Channel,
+        tmin: float | None,
+        tmax: float | None,
+    ) -> "_Side":
+        for who, result in subjects.items():
+            if not isinstance(result, mne.Evoked):
+                raise TypeError(
+                    f"Latencies are sought in Evoked, but {who} is "
+                    f"{type(result).__name__}. Pass time courses, such as "
+                    "Generalization.diagonal()."
+                )
+        group = stack(subjects, one_measure=True)
+        names = group.layout.fields["names"]
+        times = group.layout.fields["times"]
+        chosen = names if picks is None else np.ravel(picks).tolist()
+        if len(chosen) != 1:
+            raise ValueError(f"picks must name one of the channels {listing(names)}.")
+        channel = chosen[0]
+        if isinstance(channel, int) and -len(names) <= channel < len(names):
+            channel = names[channel]
+        row = find_names([channel], names, "the results", "Check picks.")[0]
+        for who, result in subjects.items():
+            if channel in result.info["bads"]:
+                raise ValueError(
+                    f"Channel {channel!r} is bad in {who}. Interpolate it, or leave "
+                    "that subject out."
+                )
+        span = time_slice(times, tmin, tmax)
+        curves = np.array([values[row, span] for values in group])
+        if not (finite := np.isfinite(curves).all(axis=1)).all():
+            raise ValueError(
+                f"{list(subjects)[finite.argmin()]} has NaN or infinite values. Leave "
+                "those times out with tmin and tmax."
+            )
+        return cls(name, group, channel, times[span], curves)
+
+    def effects(self, chance: object) -> Array:
+        """Subtract each subject's chance level."""
+        levels = _levels([self.subjects], chance, True)[:, None]
+        effects = self.curves - levels
+        return np.where(abs(effects) <= _ROUNDING * abs(levels), 0, effects)
+
+
+@dataclass(frozen=True)
+class _Study:
+    """One or two sets of time courses, and how their subjects are resampled."""
+
+    sides: list[_Side]
+    paired: bool
+    confidence: float
+
+    @classmethod
+    def read(
+        cls,
+        results: _Curves,
+        other: "_Curves | None",
+        picks: _Channel,
+        tmin: float | None,
+        tmax: float | None,
+        paired: bool,
+        confidence: float,
+    ) -> "_Study":
+        confidence = check_share("confidence", confidence)
+        if other is None:
+            groups = [as_subjects(results, "results")]
+        elif paired:
+            groups = list(pair_up(results, other))
+        else:
+            groups = [as_subjects(results, "results"), as_subjects(other, "other")]
+        sides = []
+        for name, subjects in zip(("results", "other"), groups, strict=False):
+            sides.append(_Side.read(name, subjects, picks, tmin, tmax))
+            if picks is not None:  # other may have its channels in another order
+                picks = sides[0].channel
+        return cls(sides, paired, confidence)
+
+    def resample(
+        self, n_bootstraps: int, rng: np.random.Generator
+    ) -> Iterator[tuple[_Side, list[Array]]]:
+        """Give each side with its draws, as blocks of counts (n, n_subjects)."""
+        n_bootstraps = check_count("n_bootstraps", n_bootstraps, 100)
+        counts = None
+        for side in self.sides:
+            n = len(side.curves)
+            if counts is None or not self.paired:
+                counts = rng.multinomial(n, np.full(n, 1 / n), n_bootstraps)
+            yield side, np.split(counts, range(_BLOCK, n_bootstraps, _BLOCK))
+
+    def interval(self, values: Array) -> tuple[tuple[float, float], float | None]:
+        """Get the interval and any p-value from (n_estimators, n_bootstraps) latencies.
+
+        The interval spans the expanded percentile intervals of all estimators.
+        """
+        from scipy import stats
+
+        n_bootstraps = values.shape[1]
+        n = min(len(side.curves) for side in self.sides)
+        widen = np.sqrt(n / (n - 1))
+
+        def expanded_p(n_beyond: int) -> float:
+            z = stats.norm.isf(min((n_beyond + 1) / (n_bootstraps + 1), 0.5))
+            return float(2 * stats.t.sf(z / widen, n - 1))
+
+        # A value is outside if (b + 1) / (n + 1) of the resamples at or beyond it is at
+        # most ``share``, so the interval leaves out 0 just when the p-value is small.
+        share = stats.norm.sf(widen * stats.t.isf((1 - self.confidence) / 2, n - 1))
+        rank = int(share * (n_bootstraps + 1))
+        if rank < 1:
+            warn(
+                f"{n} subjects and {n_bootstraps} resamples are too few for a "
+                f"{100 * self.confidence:g}% interval, which is therefore too narrow: "
+                f"the smallest attainable p is {expanded_p(0):.3g}. Lower confidence, "
+                "or add to either."
+            )
+        ordered = np.sort(values, axis=1)
+        lower = float(ordered[:, max(rank, 1) - 1].min())
+        upper = float(ordered[:, -max(rank, 1)].max())
+        if len(self.sides) == 1:
+            return (lower, upper), None
+        n_below = (values <= 0).sum(axis=1).max()
+        n_above = (values >= 0).sum(axis=1).max()
+        return (lower, upper), expanded_p(min(n_below, n_above))
+
+    def describe(self, event: str, more: str, n_bootstraps: int, rng: Rng) -> Record:
+        """Write the analysis for a methods section."""
+        what = "The latency"
+        if len(self.sides) == 2:
+            what = "The difference between the latencies"
+        searched = dict.fromkeys(
+            f"{side.subjects.record.label}, {side.channel!r}, between "
+            f"{side.times[0]:g} and {side.times[-1]:g} s"
+            for side in self.sides
+        )
+        groups = self.sides[:1] if self.paired else self.sides
+        who = " and ".join(str(len(side.curves)) for side in groups)
+        methods = (
+            f"{what} of {event} ({'; minus '.join(searched)}) was bootstrapped by "
+            f"resampling the {who} subjects {n_bootstraps} times. The "
+            f"{100 * self.confidence:g}% interval is the expanded percentile interval "
+            f"(Hesterberg, 2015).{more}"
+        )
+        return replace(RECORD, methods=methods, seed=seed_of(rng))

@@ -89,6 +89,11 @@ def full_epoch(seed):
     return mrd.decode_full_epoch(epochs(seed), model="lda-pca", rng=0)
 
 
+def evaluation(seed, change=lambda x: x):
+    group = [change(rdms(seed + i)) for i in range(3)]
+    return mrd.evaluate_models(group, MODELS, alpha=0.4, n_bootstraps=20, rng=0)
+
+
 def redisca(seed):
     return mrd.ReDisCA(2).fit(epochs(seed), MODELS["line"], rng=0)
 
@@ -121,6 +126,9 @@ MAKERS = {
     "NoiseCeiling without times": lambda s: mrd.noise_ceiling(
         [mrd.average_rdms(rdms(s + i)) for i in range(2)]
     ),
+    "ModelEvaluation": evaluation,
+    "ModelEvaluation without times": lambda s: evaluation(s, mrd.average_rdms),
+    "OnsetLatency": lambda s: mrd.bootstrap_onset(curves(s), chance=0, rng=0),
     "PeakLatency": lambda s: mrd.bootstrap_peak(curves(s), rng=0),
     "Prevalence": lambda s: mrd.prevalence([shuffled(s), shuffled(s + 1)]),
 }

@@ -52,3 +52,11 @@ def images():
 def eeg_info():
     montage = mne.channels.make_standard_montage("biosemi16")
     return mne.create_info(montage.ch_names, 100, "eeg").set_montage(montage)
+
+
+@pytest.fixture(scope="session")
+def published_curves(data_dir):
+    """Give the decoding curves and statistics of Grootswagers et al. (2024)."""
+    from pymatreader import read_mat
+
+    return read_mat(data_dir / "curves" / "stats_decoding.mat")["stats"]
