@@ -1,7 +1,6 @@
 """Decoding at each time."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -9,16 +8,18 @@ import numpy as np
 from .._engine.circular import as_angles
 from .._engine.engine import Analysis
 from .._engine.estimators import for_split, seeded
-from .._engine.folds import make_folds
+from .._engine.folds import Folds, make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit
 from .._engine.shuffled import shuffles_by
+from .._engine.subsets import draw_subsets
 from .._engine.windows import make_windows
 from .._kernels.classifiers import Classifier
 from .._utils.checks import Array, Rng, check_rng, listing, seed_of
-from .._utils.log import Verbose, verbose
+from .._utils.log import Verbose, logger, quiet, verbose
 from .._utils.parallel import progress
+from .._utils.types import Cv, Estimator, Inst, Picks, Scoring, Whiten
 from ..results._epochs import make_epochs
 from ..results._evoked import derived_info, make_evoked
 from ..results._record import Record, attach
@@ -29,23 +30,24 @@ from ._shuffled import plan_lda
 @shuffles_by(plan_lda)
 @verbose
 def decode(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
-    estimator: Any = "lda",
-    scoring: Any = None,
+    estimator: Estimator = "lda",
+    scoring: Scoring = None,
     period: float | None = None,
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
+    n_channels: int | None = None,
     n_pseudo: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -69,6 +71,7 @@ def decode(
     %(whiten)s
     %(cv)s
     %(n_repeats)s
+    %(n_channels)s
     %(n_pseudo)s
     %(rng)s
     %(n_jobs)s
@@ -109,6 +112,7 @@ def decode(
         decoder.whitening(whiten, trials, patches=tfr),
         windows,
         scoring,
+        subsets=draw_subsets(trials, n_channels, n_repeats, rng),
         validation=folds.description,
         n_pseudo=n_pseudo,
         rng=rng,
@@ -171,21 +175,21 @@ class _HeldOut:
 
 @verbose
 def decode_trials(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
-    estimator: Any = "lda",
+    estimator: Estimator = "lda",
     period: float | None = None,
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -221,7 +225,14 @@ def decode_trials(
         against the rest. SVM and WeiRD give their decision value for two conditions,
         and votes for more.
         Regression has one channel, ``"prediction"``, in the unit of ``y``, and with
-        ``period`` from 0 up to that.
+        ``period`` from 0 up to that. The metadata gain a column ``fold``, the split
+        that held the trial out (in the first repeat).
+
+    Notes
+    -----
+    Score the values within each fold, with ``n_repeats=1``, and average those scores.
+    Each model leans towards its own training trials, and so away from its test trials.
+    Pooled over folds, the predictions of noise correlate negatively with the target.
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
@@ -262,6 +273,7 @@ def decode_trials(
     if trials.period is not None:
         data = as_angles(data[:, :1], data[:, 1:], trials.period)
     result = make_epochs(data, info, windows.times, trials)
+    _add_folds(result, tested, folds)
     record = Record(
         "decision values",
         "Prediction" if decoder.regression else "Decision value",
@@ -276,3 +288,20 @@ def decode_trials(
         seed=seed_of(rng),
     )
     return attach(result, record)
+
+
+def _add_folds(epochs: mne.EpochsArray, tested: Array, folds: Folds) -> None:
+    """Add the first split that tests each trial; ``tested`` joins all test sets."""
+    import pandas as pd
+
+    sizes = [len(split.test) for split in folds.splits]
+    numbers = np.repeat(np.arange(len(sizes)), sizes)
+    first = np.unique(tested, return_index=True)[1]
+    metadata = epochs.metadata
+    if metadata is None:
+        metadata = pd.DataFrame(index=range(len(epochs)))
+    if "fold" in metadata:
+        logger.info("The metadata's own column 'fold' is kept as 'original_fold'")
+        metadata = metadata.rename(columns={"fold": "original_fold"})
+    with quiet():  # MNE would announce the change
+        epochs.metadata = metadata.assign(fold=numbers[first])

@@ -13,6 +13,7 @@ from .._engine.labels import Conditions, Labels, names_column
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit, averages, pseudo_parts, single_trials
 from .._engine.shuffled import shuffles_by
+from .._engine.subsets import draw_subsets
 from .._engine.trials import Trials
 from .._engine.windows import make_windows
 from .._utils.checks import Array, Rng, check_count, check_rng
@@ -46,6 +47,7 @@ def generalize(
     whiten: Whiten = "epoch",
     cv: Cv = None,
     n_repeats: int = 1,
+    n_channels: int | None = None,
     n_pseudo: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -78,6 +80,7 @@ def generalize(
     %(whiten)s
     %(cv)s
     %(n_repeats)s
+    %(n_channels)s
     %(n_pseudo)s
     %(rng)s
     %(n_jobs)s
@@ -147,6 +150,7 @@ def generalize(
         decoder.whitening(whiten, trials),
         windows,
         scoring,
+        subsets=draw_subsets(trials, n_channels, n_repeats, rng),
         validation=validation,
         n_pseudo=n_pseudo,
         rng=rng,

@@ -1,14 +1,14 @@
 """RDMs from M/EEG data."""
 
-from typing import Any
-
 import mne
 
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.shuffled import shuffles_by
+from .._engine.subsets import draw_subsets
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
+from .._utils.types import Cv, Estimator, Inst, Picks, Whiten
 from ..results._rdms import RDMs
 from ._dissimilarities import plan_rdms
 from ._shuffled import plan_crossnobis
@@ -17,22 +17,23 @@ from ._shuffled import plan_crossnobis
 @shuffles_by(plan_crossnobis)
 @verbose
 def compute_rdms(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
-    metric: Any = None,
+    metric: "Estimator | None" = None,
     remove_mean: bool = False,
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
+    n_channels: int | None = None,
     n_pseudo: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -58,6 +59,7 @@ def compute_rdms(
     %(whiten)s
     %(cv)s
     %(n_repeats)s
+    %(n_channels)s
     %(n_pseudo)s
     %(rng)s
     %(n_jobs)s
@@ -86,6 +88,7 @@ def compute_rdms(
         tmax=tmax,
         n_jobs=n_jobs,
     )
+    rng = check_rng(rng)
     analysis, description = plan_rdms(
         trials,
         metric,
@@ -96,7 +99,8 @@ def compute_rdms(
         cv=cv,
         n_repeats=n_repeats,
         n_pseudo=n_pseudo,
-        rng=check_rng(rng),
+        subsets=draw_subsets(trials, n_channels, n_repeats, rng),
+        rng=rng,
     )
     data = analysis.run(trials, n_jobs=n_jobs, desc="Computing RDMs")
     return RDMs._of(data, trials.conditions, description, times=analysis.windows.times)

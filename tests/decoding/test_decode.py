@@ -277,8 +277,9 @@ def test_decode_trials(make_epochs):
     values = mrd.decode_trials(epochs, cv=folds, n_repeats=2)
     assert values.ch_names == ["c0", "c1", "c2"]
     assert_array_equal(values.events, epochs.events)
-    assert values.metadata.equals(epochs.metadata)
-    for train, test in folds:
+    assert values.metadata.drop(columns="fold").equals(epochs.metadata)
+    for fold, (train, test) in enumerate(folds):
+        assert (values.metadata["fold"].iloc[test] == fold).all()
         x = mrd.NoiseNormalizer().fit(data[train], y[train]).transform(data)[..., -1]
         p = Centroid().fit(x[train], y[train] - 1).predict_proba(x[test])
         assert_allclose(values.get_data()[test, :, -1], np.log(p / (1 - p)), atol=1e-7)
