@@ -237,8 +237,10 @@ def model_map(epochs, **options):
     return as_curve(fit.data.mean(axis=0))
 
 
-def full_epoch(epochs, **options):
-    result = mrd.decode_full_epoch(epochs, n_components=4, **options)
+def full_epoch(epochs, *, model, **options):
+    small = {} if model == "lda-pca" else dict(hidden=(16, 8), n_passes=10)
+    model = mrd.FullEpochClassifier(model, n_components=4, **small)
+    result = mrd.decode_full_epoch(epochs, model=model, **options)
     return as_curve(result.score - mrd.get_chance(result))
 
 
