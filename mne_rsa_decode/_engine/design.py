@@ -1,4 +1,4 @@
-"""Warnings about designs in which no estimate can be trusted as it stands."""
+"""Recognising designs that would bias a result, and warning where nothing helps."""
 
 from collections.abc import Sequence
 
@@ -18,6 +18,7 @@ _PROBED_TRIALS = 500
 _PROBED_FEATURES = 64
 _PROBED_TIMES = 8
 _MIN_LIKENESS = 0.03  # of neighbouring trials; less gives no measurable bias
+_MAX_MISPLACED = 0.02  # the share of trials that lie in another fold's stretch
 _NOISE_FEATURES = 256  # enough to tell a trial's noise level
 
 
@@ -42,28 +43,28 @@ def has_slow_noise(trials: Trials) -> bool:
     return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
 
 
-def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> None:
+def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> bool:
     """Warn if slow noise could tell the labels apart.
 
     ``tests`` are test sets that the user chose, which may hold whole blocks out.
     """
     # Averages and fMRI estimates are listed in no order of time.
     if trials.kind == "evoked" or trials.inst is None or trials.sizes is not None:
-        return
+        return False
     in_time = np.argsort(trials.order)
     labels = trials.codes[in_time]
     subject = "The conditions come in blocks"
     if trials.targets is not None:
         targets = trials.targets[in_time]
         if (np.diff(targets) > 0).all():  # time itself is what is asked for
-            return
+            return False
         labels = (targets > np.median(targets)).astype(int)
         subject = "y changes slowly, as if in blocks"
     if not _is_blocked(labels):
-        return
+        return False
     groups = 0 * labels if trials.groups is None else trials.groups[in_time]
     if tests and _blocks_are_held_out(labels, groups, in_time, tests):
-        return
+        return False
     warn(
         f"{subject}: {np.count_nonzero(np.diff(labels))} changes in {len(labels)} "
         f"trials, where a random order has about {_random_changes(labels)[0]:.0f}. "
@@ -73,6 +74,24 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> None:
         "the trials were only sorted, give them their recorded order or event times, "
         "or pass verbose='error'."
     )
+    return True
+
+
+def warn_of_ragged_folds(trials: Trials, tests: Sequence[Array]) -> None:
+    """Warn if the consecutive ``tests`` overlap in time, though the noise is slow."""
+    if not trials.drifts:
+        return
+    fold = np.empty(len(trials.rows), np.intp)
+    for number, test in enumerate(tests):
+        fold[test] = number
+    if np.mean(fold != np.sort(fold)[trials.order]) > _MAX_MISPLACED:
+        warn(
+            "Neighbouring trials share slow noise, and the folds cannot be cut at the "
+            "same times for all conditions, because of pseudo-trials or a rare "
+            "condition. Results on noise can then lie a little above or below chance. "
+            "Apply a baseline or detrend_epochs, pass the run as groups=, or use "
+            "single trials and fewer folds."
+        )
 
 
 def _random_changes(labels: Array) -> tuple[float, float]:

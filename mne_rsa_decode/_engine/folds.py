@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.checks import Array, check_count, listing
 from .._utils.types import Cv
-from .design import warn_of_blocks, warn_of_lone_conditions
+from .design import warn_of_blocks, warn_of_lone_conditions, warn_of_ragged_folds
 from .shared import find_copies
 from .trials import Trials
 
@@ -47,15 +47,22 @@ class Folds:
 
 
 def make_folds(
-    trials: Trials, cv: Cv, n_repeats: int, rng: np.random.Generator
+    trials: Trials,
+    cv: Cv,
+    n_repeats: int,
+    rng: np.random.Generator,
+    n_pseudo: int | None = None,
 ) -> Folds:
-    """Apply ``cv``, ``groups`` and ``n_repeats``, and check that nothing leaks."""
+    """Apply ``cv``, ``groups`` and ``n_repeats``, and check that nothing leaks.
+
+    Pass ``n_pseudo`` if pseudo-trials will be made, since they need stratified folds.
+    """
     n_repeats = check_count("n_repeats", n_repeats)
     trials.require_trials("Cross-validation")
     trials.require_conditions(2, "cross-validation")
     # Whether the user said which trials belong together.
     chosen = trials.groups is not None or not (cv is None or isinstance(cv, Integral))
-    splits, how = cut_splits(trials, cv, n_repeats, rng)
+    splits, how = cut_splits(trials, cv, n_repeats, rng, n_pseudo)
     if not splits:
         raise ValueError("cv holds no splits. A generator can be used only once.")
     original = find_copies(trials)
@@ -71,7 +78,8 @@ def make_folds(
                 "no oversampling), or keep the copies together with groups."
             )
     tests = [split.test for split in splits]
-    warn_of_blocks(trials, tests if chosen else ())
+    if not warn_of_blocks(trials, tests if chosen else ()) and not chosen:
+        warn_of_ragged_folds(trials, tests[: len(tests) // n_repeats])
     warn_of_lone_conditions(trials, tests)
     if n_repeats > 1:
         how += f", repeated {n_repeats} times"
@@ -79,11 +87,15 @@ def make_folds(
 
 
 def cut_splits(
-    trials: Trials, cv: Cv, n_repeats: int, rng: np.random.Generator
+    trials: Trials,
+    cv: Cv,
+    n_repeats: int,
+    rng: np.random.Generator,
+    n_pseudo: int | None = None,
 ) -> tuple[list[Split], str]:
     """Get the splits of ``make_folds`` without its checks, and describe them."""
     if cv is None or isinstance(cv, Integral):
-        splits, how = _consecutive_splits(trials, cv, n_repeats, rng)
+        splits, how = _consecutive_splits(trials, cv, n_repeats, rng, n_pseudo)
     elif hasattr(cv, "split") and not isinstance(cv, str):
         splits = [s for i in range(n_repeats) for s in _ask(cv, trials, i, rng)]
         n_splits = len(splits) // n_repeats
@@ -128,7 +140,11 @@ def is_partition(splits: Sequence[Split]) -> bool:
 
 
 def _consecutive_splits(
-    trials: Trials, cv: object, n_repeats: int, rng: np.random.Generator
+    trials: Trials,
+    cv: object,
+    n_repeats: int,
+    rng: np.random.Generator,
+    n_pseudo: int | None,
 ) -> tuple[list[Split], str]:
     """Make folds that are consecutive in time, and describe them.
 
@@ -147,6 +163,11 @@ def _consecutive_splits(
             for repeat in range(n_repeats)
         ]
         stratified = "stratified and " if trials.targets is None else ""
+        if trials.drifts and n_pseudo is None:
+            stretches = _as_stretches(trials, rounds)
+            if stretches is not None and not np.array_equal(stretches, rounds):
+                rounds = stretches
+                stratified = ""
         how = f"{n_folds}-fold cross-validation ({stratified}consecutive in time)"
     splits = [
         Split(np.flatnonzero(fold != k), np.flatnonzero(fold == k))
@@ -154,6 +175,29 @@ def _consecutive_splits(
         for k in np.unique(fold)
     ]
     return splits, how
+
+
+def _as_stretches(trials: Trials, rounds: list[Array]) -> list[Array] | None:
+    """Cut all conditions at the same times, unless a fold would then lack one.
+
+    In a random order each condition's own boundaries fall at other times, and slow
+    noise turns that into a bias. Boundaries that ignore the labels have none. The folds
+    keep their sizes, so those that are stretches already stay as they are.
+    """
+    order = trials.order
+    late = 2 * rank_within(trials.codes, order) >= trials.counts[trials.codes]
+    n_conditions = len(trials.conditions)
+    stretches = []
+    for fold in rounds:
+        n_folds = fold.max() + 1
+        # After a shift, the first fold also holds the end of the recording.
+        parts = np.where((fold == 0) & late, n_folds, fold)
+        stretch = np.sort(parts)[order] % n_folds
+        held = np.unique(stretch * n_conditions + trials.codes)
+        if len(held) < n_folds * n_conditions:
+            return None
+        stretches.append(stretch)
+    return stretches
 
 
 def _group_folds(

@@ -1,5 +1,7 @@
 """The one way from an MNE object to checked, labelled trials."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 
@@ -8,6 +10,7 @@ from .._utils.log import warn
 from .._utils.parallel import run_tasks
 from .._utils.types import Average, Epoched, Inst, Picks, SourceEstimate
 from .circular import as_radians, check_period
+from .design import has_slow_noise
 from .inputs import check_array_start, is_spectrum, last_axis, open_instance
 from .labels import Conditions, Labels
 from .slips import refuse
@@ -94,7 +97,7 @@ def read_trials(
         inst=opened.inst,
     )
     check_finite(trials, mean + variance)
-    return _drop_flat(trials)
+    return _drop_flat(replace(trials, drifts=has_slow_noise(trials)))
 
 
 def _check_angles(targets: Array, period: float) -> None:

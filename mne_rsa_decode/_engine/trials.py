@@ -35,6 +35,7 @@ class Trials:
     group_labels: Array | None = None  # (n_loaded,), as the user wrote them
     period: float | None = None  # of circular targets
     nave: Array | None = None  # (n_loaded,), for averages
+    drifts: bool = False  # whether neighbouring trials share slow noise
     baseline: slice | None = None  # into source
     inst: Any = None  # the loaded Epochs or EpochsTFR, or the first Evoked or estimate
 

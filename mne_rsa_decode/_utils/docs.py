@@ -59,8 +59,9 @@ whiten : str | NoiseNormalizer | Covariance | None
     "cv": """\
 cv : None | int | scikit-learn splitter | list of tuple
     The folds. ``None`` gives 5 stratified folds that are consecutive in time, or
-    fewer if a condition has fewer trials; an int gives that many. For shuffled folds
-    pass a splitter. The (train, test) indices of a list count all the trials that
+    fewer if a condition has fewer trials; an int gives that many. If the trials share
+    slow noise, all conditions are cut at the same times. For shuffled folds pass a
+    splitter. The (train, test) indices of a list count all the trials that
     were passed, including those that ``conditions`` leaves out.""",
     "n_repeats": """\
 n_repeats : int

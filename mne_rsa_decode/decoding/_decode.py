@@ -17,7 +17,7 @@ from .._engine.subsets import draw_subsets
 from .._engine.windows import make_windows
 from .._kernels.classifiers import Classifier
 from .._utils.checks import Array, Rng, check_rng, listing, seed_of
-from .._utils.log import Verbose, logger, quiet, verbose
+from .._utils.log import Verbose, logger, quiet, verbose, warn
 from .._utils.parallel import progress
 from .._utils.types import Cv, Estimator, Inst, Picks, Scoring, Whiten
 from ..results._epochs import make_epochs
@@ -104,7 +104,7 @@ def decode(
         n_jobs=n_jobs,
     )
     windows = make_windows(trials, window, step)
-    folds = make_folds(trials, cv, n_repeats, rng)
+    folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
     tfr = trials.kind == "tfr"
     analysis, record = decoder.plan(
         trials,
@@ -274,6 +274,12 @@ def decode_trials(
         data = as_angles(data[:, :1], data[:, 1:], trials.period)
     result = make_epochs(data, info, windows.times, trials)
     _add_folds(result, tested, folds)
+    if decoder.regression and not any(np.ptp(split.test.y) for split in splits):
+        warn(
+            "y does not vary within any test fold, so the predictions can only be "
+            "scored across folds, where noise correlates negatively with y. Use fewer "
+            "folds, such as cv=5."
+        )
     record = Record(
         "decision values",
         "Prediction" if decoder.regression else "Decision value",

@@ -114,7 +114,7 @@ def generalize(
             inst, y, info=info, conditions=conditions, groups=groups, picks=picks
         )
         second = trials
-        folds = make_folds(trials, cv, n_repeats, rng)
+        folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
         splits = decoder.sample(trials, folds, n_pseudo, rng)
         validation = folds.description
         overlap = False
@@ -203,7 +203,7 @@ def _cross_splits(
         logger.info(
             f"{shared.sum()} test trials are tied to training trials: using folds"
         )
-        folds = make_folds(trials, cv, n_repeats, rng)
+        folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
         validation += f" and, as the sets overlap, {folds.description}"
     else:
         trials.require_trials("Cross-decoding")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import mne
 import numpy as np
 
+from .._engine.design import warn_of_unequal_noise
 from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
@@ -384,6 +385,7 @@ def decode_full_epoch(
         n_jobs=n_jobs,
     )
     folds = make_folds(trials, cv, n_repeats, rng)
+    warn_of_unequal_noise(trials)
     codes, names = trials.codes, trials.conditions
     trains, tests = [s.train for s in folds.splits], [s.test for s in folds.splits]
     untested = np.setdiff1d(codes, codes[np.concatenate(tests)])

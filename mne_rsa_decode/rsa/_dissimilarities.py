@@ -140,10 +140,14 @@ def plan_rdms(
         trials.require_trials(
             f"metric={name!r} (unlike 'sqeuclidean' and 'correlation')"
         )
-        folds = make_folds(trials, cv, n_repeats, rng)
+        if measure.design == "pairs" and n_pseudo is None:
+            n_pseudo = 1
+        # One average of any size can be made from folds that are not stratified.
+        even = measure.equal_sizes or n_pseudo != 1
+        folds = make_folds(trials, cv, n_repeats, rng, n_pseudo if even else None)
         how = f"with {folds.description}."
         if measure.design == "pairs":
-            n_pseudo = 1 if n_pseudo is None else n_pseudo
+            assert n_pseudo is not None
             splits = _paired_splits(trials, folds, measure, whitening, n_pseudo, rng)
             if folds_are_stretches(trials, folds.rounds[0], n_pseudo):
                 how += " Only pseudo-trials of different folds were compared."

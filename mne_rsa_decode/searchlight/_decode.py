@@ -113,7 +113,7 @@ def searchlight_decode(
         n_jobs=n_jobs,
     )
     windows = make_windows(trials, window, step)
-    folds = make_folds(trials, cv, n_repeats, rng)
+    folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
     analysis, description = decoder.plan(
         trials,
         decoder.sample(trials, folds, n_pseudo, rng),

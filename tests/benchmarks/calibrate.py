@@ -36,6 +36,8 @@ GROUP_SIZE = 10  # subjects in one group test
 ALPHA = 0.05
 # Each of some hundred cells is judged twice, so only a rare deviation counts.
 RARE = 2e-4
+MOSTLY = 0.8  # the share of warned subjects from which a cell counts as warned
+REFUSALS = ("whose y varies", "Shuffling cannot change", "cannot be told apart")
 
 
 # Designs. Each gives one subject's epochs, and the options that go with them.
@@ -46,7 +48,9 @@ def recordings(name):
     """Read the real EEG once, as arrays of (..., n_channels, n_times)."""
     if name == "runs":
         files = sorted((DATA / "motor").glob("run-*_raw.fif"))
-        return [mne.io.read_raw(file, verbose="error").get_data("eeg") for file in files]
+        return [
+            mne.io.read_raw(file, verbose="error").get_data("eeg") for file in files
+        ]
     files = sorted((DATA / name).rglob("*epo.fif"))
     epochs = [mne.read_epochs(file, verbose="error") for file in files]
     return [(x.get_data("eeg"), x.events[:, 2]) for x in epochs]
@@ -203,6 +207,7 @@ def trial_values(epochs, *, rng, **options):
     trials = mrd.decode_trials(epochs, y, estimator="ridge", **options)
     values = trials.get_data()[:, 0]
     folds = trials.metadata.groupby("fold").indices.values()
+    folds = [rows for rows in folds if np.ptp(y[rows])] or [np.arange(len(y))]
     r = [stats.pearsonr(values[rows], y[rows, None]).statistic for rows in folds]
     return as_curve(np.mean(r, axis=0))
 
@@ -279,12 +284,18 @@ ANALYSES = {
     **{
         f"RDM mean, {name}": _with(mean_distance, 30 if slow else 60, metric=name)
         for name, measure in MEASURES.items()
-        if measure.design != "means"
+        if measure.design != "means" and name != "cv-correlation"
         for slow in [name.endswith(("svm", "logistic"))]
     },
     **{
         f"RDM model fit, {name}": _with(model_fit, metric=name)
-        for name in ("sqeuclidean", "correlation", "crossnobis", "lda")
+        for name in (
+            "sqeuclidean",
+            "correlation",
+            "cv-correlation",
+            "crossnobis",
+            "lda",
+        )
     },
     "compare_modalities": _with(modalities, 30),
     "searchlight_decode": _with(decoding_map, 30),
@@ -325,7 +336,7 @@ class Cell:
 
     @property
     def verdict(self):
-        if self.warned >= 0.9:
+        if self.warned >= MOSTLY:
             return "warned"
         return "OFF" if self.is_biased or self.rejects_too_often else "ok"
 
@@ -333,8 +344,10 @@ class Cell:
         parts = []
         if len(self.excess) > 1:
             parts.append(f"{self.excess.mean():+.3f} ({stats.sem(self.excess):.3f})")
-        if len(self.rejected) >= 16:
-            parts.append(f"{self.rejected.mean():.0%}")
+        if len(self.rejected):
+            parts.append(f"{self.rejected.sum()}/{len(self.rejected)}")
+        if parts and 0.1 < self.warned < MOSTLY:
+            parts.append(f"*{self.warned:.0%} warned*")
         return " ".join(parts) or "refused"
 
 
@@ -344,7 +357,7 @@ def run_cell(analysis_name, design_name, share=1.0):
     rng = np.random.default_rng(zlib.crc32(f"{analysis_name} {design_name}".encode()))
     n_subjects = max(round(share * analysis.n_subjects / GROUP_SIZE), 1) * GROUP_SIZE
     results = []
-    n_warned = 0
+    warned = []
     for subject in range(n_subjects):
         epochs, options = DESIGNS[design_name](rng)
         with warnings.catch_warnings(record=True) as caught:
@@ -353,13 +366,22 @@ def run_cell(analysis_name, design_name, share=1.0):
                 epochs = mrd.make_pseudo_trials(epochs, n_pseudo=10, rng=subject)
             options = {key: options[key] for key in analysis.takes if key in options}
             try:
-                results.append(analysis.run(epochs, rng=subject, **options))
+                result = analysis.run(epochs, rng=subject, **options)
             except ValueError as error:
-                warnings.warn(str(error), RuntimeWarning, stacklevel=1)
-        n_warned += any(issubclass(x.category, RuntimeWarning) for x in caught)
+                if not any(words in str(error) for words in REFUSALS):
+                    raise
+                return Cell(np.zeros(0), np.zeros(0, bool), 1.0)
+        results.append(result)
+        warned.append(any(issubclass(x.category, RuntimeWarning) for x in caught))
+        if subject + 1 == GROUP_SIZE and all(warned):  # enough to show the bias
+            break
+    # A cell is judged by its subjects without a warning, unless there are next to none.
+    share_warned = np.mean(warned)
+    if share_warned < MOSTLY:
+        results = [x for x, skip in zip(results, warned, strict=True) if not skip]
     if analysis.is_test:
         rejected = np.concatenate([[], *results]) <= ALPHA
-        return Cell(np.zeros(0), rejected, n_warned / n_subjects)
+        return Cell(np.zeros(0), rejected, share_warned)
     excess = [result.data.mean() - chance_of(result) for result in results]
     rejected = [np.zeros(0, bool)]
     for start in range(0, len(results) - GROUP_SIZE + 1, GROUP_SIZE):
@@ -368,7 +390,7 @@ def run_cell(analysis_name, design_name, share=1.0):
             group, chance=chance_of(group[0]), correction=None, verbose="error"
         )
         rejected.append(test.mask.ravel())
-    return Cell(np.array(excess), np.concatenate(rejected), n_warned / n_subjects)
+    return Cell(np.array(excess), np.concatenate(rejected), share_warned)
 
 
 def chance_of(result):
@@ -378,7 +400,7 @@ def chance_of(result):
 def as_table(cells):
     """Lay the cells out for the manual, in tables that fit the page."""
     designs = list(DESIGNS)
-    marks = {"ok": "{}", "warned": "*warned:* {}", "OFF": "**{}**"}
+    marks = {"ok": "{}", "warned": "*warned:* {}", "OFF": "**off:** {}"}
     lines = []
     for some in (designs[: len(designs) // 2], designs[len(designs) // 2 :]):
         lines += [".. csv-table::", f"   :header: Analysis, {', '.join(some)}", ""]

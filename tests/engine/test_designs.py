@@ -131,7 +131,8 @@ def test_random_designs_raise_no_alarm(counts):
     rng = np.random.default_rng(0)
     y = np.repeat(np.arange(len(counts)), counts)
     orders = [rng.permutation(y) for _ in range(2000)]
-    assert sum(map(_is_blocked, orders)) <= 1  # chance, too, can sort 20 trials
+    for order in filter(_is_blocked, orders):  # chance, too, can sort 20 trials
+        assert np.count_nonzero(np.diff(order)) == 1
     changes = np.count_nonzero(np.diff(orders), axis=1)
     assert_allclose(_random_changes(y), [changes.mean(), changes.var()], rtol=0.1)
     for seed in range(20):
@@ -201,3 +202,31 @@ def test_a_baseline_of_one_sample_is_refused():
     for call in (mrd.decode, mrd.compute_rdms, mrd.normalize_noise):
         with pytest.raises(ValueError, match="needs samples up to time 0"):
             call(epochs, whiten="baseline")
+
+
+def drifting(y):
+    epochs = record(y, 16)
+    walk = record(y, 16, seed=1).get_data().cumsum(axis=0)
+    return mne.EpochsArray(epochs.get_data() + walk, epochs.info, epochs.events)
+
+
+@pytest.mark.parametrize("n_repeats", [1, 3])
+def test_slow_noise_cuts_all_conditions_at_the_same_times(n_repeats):
+    y = np.random.default_rng(0).permutation(np.repeat([0, 1], 60))
+    assert not read_trials(record(y, 16)).drifts
+    folds, relabelled = (
+        folds_of(drifting(y), n_repeats=n_repeats, y=labels) for labels in (y, y[::-1])
+    )
+    for split, other in zip(folds.splits, relabelled.splits, strict=True):
+        assert_array_equal(split.test, other.test)
+        tested = np.isin(np.arange(120), split.test)
+        assert np.count_nonzero(tested != np.roll(tested, 1)) == 2  # one stretch
+    with pytest.warns(RuntimeWarning, match="cannot be cut at the same times"):
+        mrd.decode(drifting(y), n_pseudo=2)
+    mrd.decode(drifting(sequences(3, 22)), n_pseudo=2, n_repeats=n_repeats)
+
+
+def test_predictions_that_no_fold_can_score():
+    item = sequences(4, 5)
+    with pytest.warns(RuntimeWarning, match="does not vary within any test fold"):
+        mrd.decode_trials(record(item), item, estimator="ridge", groups=item)
