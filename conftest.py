@@ -1,4 +1,4 @@
-"""Fixtures shared by all tests."""
+"""Fixtures shared by all tests, and the choice of the quick ones."""
 
 import os
 from pathlib import Path
@@ -21,6 +21,41 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# `pytest -m quick` runs each analysis and touches each required dependency. It needs no
+# peer library. Each file lists how its quick tests' names begin; "" stands for all.
+QUICK = {
+    "tests/decoding/test_estimators.py": (
+        "test_inner_search_gets_the_groups[bare",
+        "test_scorers_find_their_class",
+        "test_normalizer_is_cross_validated_on_epochs",
+    ),
+    "tests/drift/test_highpass.py": ("test_joins_channels_and_info",),
+    "tests/fmri/test_images.py": ("",),
+    "tests/io/test_fuzz.py": ("test_mutations",),
+    "tests/io/test_read_rdms.py": ("",),
+    "tests/test_files.py": ("",),
+    "tests/test_machine.py": ("",),
+    "tests/test_quick.py": ("",),
+}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: one of the tests that QUICK lists")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Spare a quick run the imports of the other files."""
+    if config.option.markexpr == "quick" and collection_path.match("test_*.py"):
+        listed = [config.rootpath / name for name in QUICK]
+        return None if collection_path in listed else True
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.startswith(QUICK.get(item.nodeid.partition("::")[0], ())):
+            item.add_marker("quick")
 
 
 @pytest.fixture(autouse=True)

@@ -30,7 +30,15 @@ _PLAIN = {
     "np_bool_",
 }
 _PLAIN |= {"unicode", "ascii", "json", "datetime", "date", "void"}
-_SIGNS_OF_DAMAGE = OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError
+_SIGNS_OF_DAMAGE = (
+    OSError,
+    AttributeError,
+    KeyError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 @contextmanager

@@ -121,6 +121,11 @@ def in_table(table: Table, n: int | None) -> Found:
         if not _overlap(rows, header) and cells[0, 0] == "" and counts_rows(rows):
             rows = None
         elif not _overlap(rows, header):
+            if _overlap(*([x.casefold() for x in side] for side in (rows, header))):
+                raise ValueError(
+                    f"The rows ({listing(rows, 3)}) and columns ({listing(header, 3)}) "
+                    f"of {where} differ in upper and lower case. Spell them alike."
+                )
             raise NoRDMError(
                 f"The rows ({listing(rows, 3)}) and columns ({listing(header, 3)}) of "
                 f"{where} name different things, so it is no RDM. For a table of "

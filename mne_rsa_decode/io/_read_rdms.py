@@ -1,5 +1,6 @@
 """Reading RDMs from the package's files, and from those that labs have."""
 
+import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -131,6 +132,10 @@ def naming_file(path: Path) -> Iterator[None]:
     """Have every complaint about a file's content say which file is meant."""
     try:
         yield
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"The labels in {path.name} are damaged. Copy it again."
+        ) from error
     except ValueError as error:
         if path.name not in str(error):
             error.args = (f"In {path.name}: {error}",)

@@ -264,6 +264,7 @@ def test_object_arrays_are_not_unpickled(tmp_path):
 
 
 def test_rsatoolbox_file(tmp_path):
+    pytest.importorskip("rsatoolbox")
     rdms = mrd.RDMs(STACK, list("edcba"), times=[0, 0.1], metric="crossnobis")
     rdms.to_rsatoolbox().save(str(tmp_path / "m.hdf5"))
     read = mrd.read_rdms(tmp_path / "m.hdf5")
