@@ -79,10 +79,11 @@ def decode(
 
     Returns
     -------
-    scores : Evoked | AverageTFR
+    scores : Evoked | AverageTFR | Spectrum
         The held-out score, averaged over splits, as one ``misc`` channel of shape
         (1, n_times). For ``EpochsTFR`` each frequency is decoded on its own, which
-        gives (1, n_freqs, n_times). See :func:`get_chance` for its chance level.
+        gives (1, n_freqs, n_times). ``EpochsSpectrum`` gives a ``Spectrum``.
+        See :func:`get_chance` for its chance level.
 
     See Also
     --------
@@ -218,7 +219,7 @@ def decode_trials(
 
     Returns
     -------
-    values : EpochsArray
+    values : EpochsArray | EpochsSpectrumArray
         Shape (n_trials, n_conditions, n_times), with a ``misc`` channel for each
         condition and the trials' events and metadata. The largest value is the
         prediction. LDA, logistic regression and GNB give the log odds of a condition
@@ -274,7 +275,8 @@ def decode_trials(
         data = as_angles(data[:, :1], data[:, 1:], trials.period)
     result = make_epochs(data, info, windows.times, trials)
     _add_folds(result, tested, folds)
-    if decoder.regression and not any(np.ptp(split.test.y) for split in splits):
+    linear = decoder.regression and trials.period is None
+    if linear and not any(np.ptp(split.test.y) for split in splits):
         warn(
             "y does not vary within any test fold, so the predictions can only be "
             "scored across folds, where noise correlates negatively with y. Use fewer "
@@ -287,6 +289,8 @@ def decode_trials(
         decoder.methods(trials, whitening, windows, folds.description)
         + " Each trial's values come from the splits that held it out.",
         y=trials.y.tolist(),
+        spectral=trials.spectral or None,
+        period=trials.period,
         onsets=result.events[:, 0].tolist(),
         conditions=names,
         counts=trials.counts.tolist(),

@@ -163,12 +163,6 @@ def generalize(
     result._record = replace(
         record, kind="generalization", methods=methods, overlap=overlap
     )
-    if trials.spectral:
-        result._record = replace(
-            result._record,
-            xlabel="Test frequency (Hz)",
-            ylabel="Training frequency (Hz)",
-        )
     return result
 
 

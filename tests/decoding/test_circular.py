@@ -82,6 +82,13 @@ def test_recovers_planted_orientations():
     assert across.data[1, 1] < -0.9
 
 
+def test_report_of_single_trials_shows_their_error():
+    epochs, angles = tuned()
+    report = mne.Report()
+    mrd.add_to_report(report, mrd.decode_trials(epochs, angles, **RIDGE), "Angles")
+    assert "Mean cosine of the error" in "".join(report.html)
+
+
 def test_searchlight_and_permutation_test():
     epochs, angles = tuned(n_channels=8)
     found = mrd.searchlight_decode(epochs, angles, radius=0.03, **RIDGE)

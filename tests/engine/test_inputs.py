@@ -95,6 +95,9 @@ def test_frequency_takes_the_place_of_time(epochs, spectra, y, name, tmp_path):
     if name in ("generalize", "compute_rdms"):
         axis = found.times if name == "compute_rdms" else found.test_times
     else:
+        if name == "decode_trials":  # MNE needs PyTables to save a spectrum's metadata
+            assert found.metadata["fold"].nunique() == 5
+            found.metadata = None
         found.save(tmp_path / "scores.h5")
         found = tf.read_spectrum(tmp_path / "scores.h5")
         axis = found.freqs
