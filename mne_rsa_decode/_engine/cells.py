@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from .._utils.checks import Array
 from .samples import Samples
 from .scatter import distinct_columns
 from .trials import Trials
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Cells:
     trials: Array  # (n_used,), positions in Trials.rows, sorted by cell
     bounds: Array  # (n_cells + 1,), into trials
     # For each set of samples: a run of cells, or weights (n_samples, n_cells).
-    recipes: list[Any]
+    recipes: list["slice | csr_array"]
 
     @classmethod
     def of(cls, sets: Sequence[Samples], n_trials: int) -> "Cells":
@@ -34,18 +37,19 @@ class Cells:
         into = np.full((len(sets), n_trials), absent, ">u4")
         for row, samples in zip(into, sets, strict=True):
             row[samples.trials] = samples.into
+        # Trials with the same column of ``into`` form a cell.
         used = np.flatnonzero((into != absent).any(axis=0))
         first, cell = distinct_columns(into[:, used])
-        sizes, recipes = np.bincount(cell), []
+        sizes = np.bincount(cell)
+        recipes: list[slice | csr_array] = []
         for row, samples in zip(into[:, used[first]], sets, strict=True):
             cells = np.flatnonzero(row != absent)
-            targets, start = (
-                row[cells].astype(np.intp),
-                int(cells[0]) if len(cells) else 0,
-            )
+            targets = row[cells].astype(np.intp)
+            start = int(cells[0]) if len(cells) else 0
             if np.array_equal(targets, cells - start) and len(cells) == len(samples):
                 recipes.append(slice(start, start + len(cells)))
                 continue
+            # A sample is the mean of its trials, so a cell weighs as its size.
             weights = sizes[cells] / np.bincount(samples.into)[targets]
             shape = (len(samples), len(first))
             recipes.append(csr_array((weights, (targets, cells)), shape=shape))
@@ -59,10 +63,13 @@ class Cells:
         """Get the cells at sorted times, shape (n_cells, len(samples), n_features)."""
         from .._kernels.streaming import average_by_time
 
+        # The starts and stops of the runs of consecutive times, (n_runs, 2).
         breaks = np.flatnonzero(np.diff(samples) > 1)
         runs = np.empty((len(breaks) + 1, 2), np.intp)
-        runs[0, 0], runs[1:, 0] = samples[0], samples[breaks + 1]
-        runs[-1, 1], runs[:-1, 1] = samples[-1] + 1, samples[breaks] + 1
+        runs[0, 0] = samples[0]
+        runs[1:, 0] = samples[breaks + 1]
+        runs[:-1, 1] = samples[breaks] + 1
+        runs[-1, 1] = samples[-1] + 1
         means = np.empty((len(self), len(samples), len(trials.cols)))
         rows = trials.rows[self.trials]
         average_by_time(trials.source, rows, self.bounds, trials.cols, runs, means)

@@ -27,7 +27,10 @@ _STEP_VALUES = 2**21  # that it works on at a time, where one window allows it
 _BATCH_VALUES = 2**22  # whiteners held at once
 _BATCH_SPLITS = 50
 _MIN_TASKS = 6
-_MIN_MODELS = 8  # that share one pass over the test samples, where refitting is cheap
+_TASK_VALUES = 2**27  # that a task of generalising goes through, if it fits as it tests
+_TILE_VALUES = 2**21  # held while fitted models are tested, to stay in the cache
+_GROUP_ROWS = 512  # of weights that are tested together, to make one efficient product
+_MIN_RUN = 8  # times read together; memory is read several times faster in such runs
 
 
 class Evaluator(Protocol):
@@ -35,6 +38,8 @@ class Evaluator(Protocol):
 
     It must not write to its input. It may have a method ``absorb(whitener)``, which
     gives None or an evaluator that gets the same result from unwhitened data sooner.
+    If it has a true ``keeps_fit``, then ``fit(train, split)`` gives an evaluator that
+    needs no training samples.
     """
 
     @property
@@ -69,9 +74,11 @@ class Analysis:
 
     def run(self, trials: Trials, *, n_jobs: int | None, desc: str | None) -> Array:
         """Get the mean over splits, shape (n_windows, n_outputs)."""
-        windows, evaluate = self.windows, self.evaluate
+        windows = self.windows
+        evaluate = self.evaluate
         n_features = len(trials.cols) * windows.width
         n_train, n_test = self._sizes()
+        # Values held for each window: the evaluator's, and the samples twice over.
         cost = evaluate.cost(n_train, n_test, n_features) + evaluate.n_outputs
         cost += 2 * (n_train + n_test) * n_features
         check_memory(
@@ -88,6 +95,7 @@ class Analysis:
                     self._cells[:] = [cells]
                 blocks = _cut(len(windows), self._block_size(trials, len(cells)))
                 ready = self._prepare(trials, splits, n_jobs)
+                # A generator, so that only a few blocks are on their way at a time.
                 tasks = (
                     (
                         *_cut_out(trials, windows[block]),
@@ -128,7 +136,8 @@ class Analysis:
         The splits' test samples refer to ``test``. A model includes its whitener, so
         test data are whitened as at the training time.
         """
-        windows, evaluate = self.windows, self.evaluate
+        windows = self.windows
+        evaluate = self.evaluate
         n_features = len(trials.cols) * windows.width
         n_train, n_test = self._sizes()
         n_test *= len(test_windows)
@@ -141,18 +150,21 @@ class Analysis:
         )
         # Each task prepares all its test samples, so there are no more than keep the
         # workers busy and each task short.
-        n_blocks = max(-(-_MIN_TASKS // len(self.splits)), len(windows) * cost // 2**27)
+        keeps_fit = (
+            getattr(evaluate, "keeps_fit", False) and not self.whitening.per_time
+        )
+        n_blocks = len(windows) * cost // (_TASK_VALUES * (4 if keeps_fit else 1))
+        n_blocks = max(n_blocks, -(-_MIN_TASKS // len(self.splits)))
         if not evaluate.threads or self.whitening.per_time:
             n_blocks = max(n_blocks, len(windows) // 8)
         blocks = _cut(len(windows), -(-len(windows) // n_blocks))
-        step = 1 if self.whitening.per_time else max(_STEP_VALUES // cost, 1)
-        tile = len(test_windows)
-        # A model of condition means is cheaper to fit again for each tile of test
-        # times than reading all test samples for it alone.
-        of_means = n_train <= len(trials.conditions) and evaluate.threads
-        if of_means and step < _MIN_MODELS and not self.whitening.per_time:
-            step, tile = _MIN_MODELS, tile * _STEP_VALUES // (cost * _MIN_MODELS)
-        shared = (*_detach(trials), *_detach(test), test_windows, step, tile)
+        # The number of windows that are fitted at a time.
+        if keeps_fit:
+            step = max(_STEP_VALUES // (2 * n_train * n_features), _MIN_RUN)
+            step = max(min(step, _GROUP_ROWS // len(trials.conditions)), 1)
+        else:
+            step = 1 if self.whitening.per_time else max(_STEP_VALUES // cost, 1)
+        shared = (*_detach(trials), *_detach(test), test_windows, step)
         total = np.zeros((len(windows), len(test_windows)))
         batches = self._batches(trials)
         with one_blas_thread(), progress(len(batches), desc) as advance:
@@ -168,7 +180,7 @@ class Analysis:
                     for block in blocks
                 ]
                 results = run_tasks(
-                    _run_across,
+                    _fit_then_test if keeps_fit else _run_across,
                     tasks,
                     n_jobs=n_jobs,
                     desc=desc,
@@ -181,11 +193,14 @@ class Analysis:
         return total
 
     def _sizes(self) -> tuple[int, int]:
+        """Count the most training samples, and the most test samples, of any split."""
         n_train = max(len(split.train) for split in self.splits)
-        return n_train, max(len(split.test) for split in self.splits)
+        n_test = max(len(split.test) for split in self.splits)
+        return n_train, n_test
 
     def _batches(self, trials: Trials) -> list[Sequence[SampledSplit]]:
         """Group the splits, so that memory does not grow with their number."""
+        # Whole rounds of five folds, whose training sets share their cells.
         size = _BATCH_VALUES // len(trials.cols) ** 2 // 5 * 5
         size = min(max(size, 5), _BATCH_SPLITS)
         return [self.splits[block] for block in _cut(len(self.splits), size)]
@@ -203,6 +218,7 @@ class Analysis:
             return size
         if not self.evaluate.threads:  # slow, so that Ctrl-C should not wait for many
             size = min(size, 4)
+        # An even number of equal tasks leaves no worker waiting for long.
         n_tasks = max(-(-len(windows) // max(size, 1)), _MIN_TASKS)
         return -(-len(windows) // (n_tasks + n_tasks % 2))
 
@@ -229,6 +245,7 @@ def whiten(x: Array, whitener: Array | None) -> Array:
 
 
 def _cells(trials: Trials, splits: Sequence[SampledSplit]) -> Cells:
+    """Find the cells of all test sets, followed by those of all training sets."""
     sets = [split.test for split in splits] + [split.train for split in splits]
     return Cells.of(sets, len(trials.rows))
 
@@ -270,6 +287,7 @@ def windowed(x: Array, windows: Windows) -> Array:
     """View (n_samples, n_times, n_features) as (n_windows, n_samples, n_joined)."""
     if windows.width == 1:
         return x.swapaxes(0, 1)
+    # The times of a window are adjacent in memory, so joining them copies nothing.
     n_features = x.shape[2]
     flat = x.reshape(len(x), x.shape[1] * n_features)
     views = sliding_window_view(flat, windows.width * n_features, axis=1)
@@ -285,9 +303,10 @@ def _run_block(
     step: int,
 ) -> Array:
     """Sum all splits' results for one block of windows, ``step`` at a time."""
-    trials, splits = replace(trials, source=source), analysis.splits
+    trials = replace(trials, source=source)
+    splits = analysis.splits
     samples = analysis.windows.samples
-    everything = cells.read(trials, samples)
+    everything = cells.read(trials, samples)  # (n_cells, n_times, n_features)
     total = np.zeros((len(analysis.windows), analysis.evaluate.n_outputs))
     for block in _cut(len(total), step):
         windows = analysis.windows[block]
@@ -297,6 +316,7 @@ def _run_block(
         per_time = analysis.whitening.per_time
         each = _at_times(analysis, trials, samples[times]) if per_time else None
         for number, (evaluate, whitener) in enumerate(ready):
+            # The split's training and test samples, (n_samples, n_times, n_features).
             sides = [cells.average(i, means) for i in (len(splits) + number, number)]
             train, test = (
                 whiten(x, whitener) if each is None else _whiten_each(x, each[number])
@@ -308,6 +328,14 @@ def _run_block(
     return total
 
 
+def _read_for_all_models(
+    trials: Trials, cells: Cells, windows: Windows, whitener: Array | None
+) -> Array:
+    """Read test samples, as (n_samples, n_windows, n_joined)."""
+    test = whiten(cells.read(trials, windows.samples), whitener)
+    return windowed(test, windows).swapaxes(0, 1)
+
+
 def _run_across(
     source: Array,
     trials: Trials,
@@ -315,31 +343,71 @@ def _run_across(
     test_trials: Trials,
     test_windows: Windows,
     step: int,
-    tile: int,
     analysis: Analysis,
     ready: _Ready,
 ) -> Array:
-    """Train one split at ``step`` windows at a time, and test at ``tile`` at a time."""
-    (split,), (evaluate, whitener) = analysis.splits, ready
+    """Train one split at ``step`` windows at a time, and test each at all times."""
+    (split,) = analysis.splits
+    evaluate, whitener = ready
     trials = replace(trials, source=source)
     test_trials = replace(test_trials, source=test_source)
     cells = Cells.of([split.test], len(test_trials.rows))
-    test = whiten(cells.read(test_trials, test_windows.samples), whitener)
-    test = windowed(test, test_windows).swapaxes(0, 1)
-    tiles = [
-        test[:, times].reshape(1, -1, test.shape[2])
-        for times in _cut(len(test_windows), tile)
-    ]
-    del test
-    cells, results = Cells.of([split.train], len(trials.rows)), []
+    test = _read_for_all_models(test_trials, cells, test_windows, whitener)
+    test = test.reshape(1, -1, test.shape[2])
+    cells = Cells.of([split.train], len(trials.rows))
+    results = []
     for block in _cut(len(analysis.windows), step):
         windows = analysis.windows[block]
-        train, tested = whiten(cells.read(trials, windows.samples), whitener), tiles
-        if analysis.whitening.per_time:
+        train = whiten(cells.read(trials, windows.samples), whitener)
+        tested = test
+        if analysis.whitening.per_time:  # the training window's whiteners serve both
             (each,) = _at_times(analysis, trials, windows.samples)
-            train, (test,) = _whiten_each(train, each), tiles
-            test = _whiten_each(test.reshape(test.shape[1], windows.width, -1), each)
-            tested = [test.reshape(1, len(test), -1)]
-        train = windowed(train, windows)
-        results.append(np.hstack([evaluate(train, x, split) for x in tested]))
+            train = _whiten_each(train, each)
+            tested = _whiten_each(test.reshape(test.shape[1], windows.width, -1), each)
+            tested = tested.reshape(1, len(tested), -1)
+        results.append(evaluate(windowed(train, windows), tested, split))
     return np.concatenate(results)
+
+
+def _fit_then_test(
+    source: Array,
+    trials: Trials,
+    test_source: Array,
+    test_trials: Trials,
+    test_windows: Windows,
+    step: int,
+    analysis: Analysis,
+    ready: _Ready,
+) -> Array:
+    """Do as ``_run_across``, but fit all windows first and test them tile by tile.
+
+    A tile of test samples and its scores stay in the cache, however many trials there
+    are, and the test samples are never held whole.
+    """
+    (split,) = analysis.splits
+    evaluate, whitener = ready
+    trials = replace(trials, source=source)
+    cells = Cells.of([split.train], len(trials.rows))
+    groups = _cut(len(analysis.windows), step)
+    models = []
+    for group in groups:
+        windows = analysis.windows[group]
+        train = whiten(cells.read(trials, windows.samples), whitener)
+        models.append(evaluate.fit(windowed(train, windows), split))  # type: ignore[attr-defined]
+
+    # The number of test windows in a tile, and of those that are read at a time.
+    n_features = len(trials.cols) * test_windows.width
+    cost = step * evaluate.cost(0, len(split.test), n_features)
+    tile = max(_TILE_VALUES // (cost + len(split.test) * n_features), 1)
+    run = tile * -(-2 * _MIN_RUN // tile)
+    test_trials = replace(test_trials, source=test_source)
+    cells = Cells.of([split.test], len(test_trials.rows))
+    scores = np.empty((len(analysis.windows), len(test_windows)))
+    for times in _cut(len(test_windows), run):
+        test = _read_for_all_models(test_trials, cells, test_windows[times], whitener)
+        for part in _cut(test.shape[1], tile):
+            tested = test[:, part].reshape(1, -1, n_features)
+            for group, model in zip(groups, models, strict=True):
+                nothing = np.empty((len(scores[group]), 0, n_features))
+                scores[group, times][:, part] = model(nothing, tested, split)
+    return scores

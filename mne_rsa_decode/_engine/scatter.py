@@ -38,17 +38,20 @@ def noise_covariances(
         row[chosen] = True
     used = np.flatnonzero(member.any(axis=0))
     first, cells = distinct_columns(member[:, used])
-    member, codes = member[:, used[first]], trials.codes[used]
-    n_conditions, n_features = len(trials.conditions), len(trials.cols)
+    member = member[:, used[first]]  # (n_sets, n_cells)
+    codes = trials.codes[used]
+    n_conditions = len(trials.conditions)
+    n_features = len(trials.cols)
     counts = np.zeros((len(first), n_conditions))
     np.add.at(counts, (cells, codes), 1)
-    counts = member @ counts
-    # Squared teslas are near the limit of single precision.
+    counts = member @ counts  # (n_sets, n_conditions)
+    # Squared teslas are near the limit of single precision. Powers of 2 round nothing.
     scale = np.ones(n_features)
     if single:
         first_trials = trials.source[trials.rows[:8, None], trials.cols, span]
         scale = 2.0 ** -np.frexp(abs(first_trials).max(axis=(0, 2)))[1]
 
+    # A task takes a stretch of time, and as many conditions as its buffers can hold.
     n_times = span.stop - span.start
     edges = np.linspace(span.start, span.stop, -(-n_times // _TIMES_PER_TASK) + 1)
     edges = edges.astype(int)
@@ -82,6 +85,7 @@ def noise_covariances(
     total = np.zeros((len(sets), *[n_features] * (1 if diagonal else 2)))
     for part in run_tasks(task, tasks, n_jobs=n_jobs, local=True):
         total += part
+    # Each condition's mean takes one degree of freedom at each time.
     dof = np.maximum(counts - 1, 0).sum(axis=1)
     total /= scale**2 if diagonal else np.outer(scale, scale)
     return (total.T * reciprocal(dof * n_times)).T, dof
@@ -90,6 +94,7 @@ def noise_covariances(
 def distinct_columns(table: Array) -> tuple[Array, Array]:
     """Get the first of each kind of column, and the kind of every column."""
     columns = np.ascontiguousarray(table.T)
+    # Sorting whole columns as strings of bytes is much faster than np.unique(axis=1).
     as_bytes = columns.view(f"V{columns.itemsize * columns.shape[1]}").ravel()
     return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]
 
@@ -112,9 +117,12 @@ def _scatter(
         x = x.reshape(len(x), -1)
         return np.einsum("ij,ij->i", x, x) if diagonal else x @ x.T
 
-    source, cols, dtype = trials.source, trials.cols, member.dtype
+    source = trials.source
+    cols = trials.cols
+    dtype = member.dtype
     n_sets, n_codes = counts.shape
-    n_features, n_times = len(cols), span.stop - span.start
+    n_features = len(cols)
+    n_times = span.stop - span.start
     means = np.zeros((n_codes, n_features, n_times))
     add_trials(source, rows, cols, span.start, codes, means)
     means *= reciprocal(np.bincount(codes, minlength=n_codes))[:, None, None]
@@ -127,6 +135,7 @@ def _scatter(
     present = np.unique(cells)
     for low in range(0, len(present), _CELLS_AT_ONCE):
         some = present[low : low + _CELLS_AT_ONCE]
+        # Each cell's summed outer products, and its summed residuals by condition.
         squares = np.zeros((len(some), *shape), dtype)
         sums = np.zeros((len(some), n_features, n_codes, n_times), dtype)
         for cell, its_square, its_sum in zip(some, squares, sums, strict=True):
@@ -145,9 +154,11 @@ def _scatter(
                     its_sum,
                 )
                 its_square += square(out)
+        # A set's share is the sum over its cells.
         shares = [member[:, some] @ x.reshape(len(some), -1) for x in (squares, sums)]
         totals = [a + b for a, b in zip(totals, shares, strict=True)] if low else shares
 
+    # Move to each set's own means: n residuals with the sum s lose s s' / n.
     scatter = totals[0].reshape(n_sets, *shape)
     offsets = totals[1].reshape(n_sets, n_features, n_codes, n_times)
     offsets *= np.sqrt(reciprocal(counts)).astype(dtype)[:, None, :, None]

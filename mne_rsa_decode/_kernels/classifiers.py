@@ -187,6 +187,7 @@ class LDA(Classifier):
     """The nearest centroid, which after whitening is LDA with equal priors."""
 
     whitener: Array | None = None  # if the data arrive unwhitened
+    fitted: tuple[Array, Array] | None = None  # weights and bias, if known already
 
     description = (
         "linear discriminant analysis (nearest centroid, equal priors, intercepts "
@@ -197,7 +198,13 @@ class LDA(Classifier):
     def absorb(self, whitener: Array) -> "LDA":
         return LDA(whitener)
 
+    def fit(self, train: Array, y: Array) -> "LDA":
+        """Give the model of these windows, which ignores later training data."""
+        return LDA(fitted=self._weights(train, y))
+
     def _weights(self, train: Array, y: Array) -> tuple[Array, Array]:
+        if self.fitted is not None:
+            return self.fitted
         means = class_means(train, y)
         centre = means.mean(axis=1, keepdims=True)
         weights = offsets = means - centre

@@ -30,11 +30,14 @@ class Basis:
     @classmethod
     def of(cls, use: Array, order: int) -> "Basis":
         n_used = np.count_nonzero(use)
-        values, norms = np.full((1, len(use)), n_used**-0.5), np.empty(0)
+        values = np.full((1, len(use)), n_used**-0.5)
+        norms = np.empty(0)
         if order:
+            # (order, n_samples), centred over the samples in use.
             powers = _monomials(len(use), order)
             powers = powers - (powers @ use / n_used)[:, None]
             used = powers.compress(use, axis=1)
+            # The directions come from the samples in use, but extend over the gaps.
             power, vectors = np.linalg.eigh(used @ used.T)
             keep = power > _CARRIED * power[-1]
             norms = np.sqrt(power[keep])
@@ -105,18 +108,22 @@ def _robust_fit(
     """
     n_terms, n_samples = basis.shape
     weights = np.full((len(data), n_terms), np.nan)
-    residual, found = np.empty(n_samples), np.empty(n_samples, np.intp)
+    residual = np.empty(n_samples)
+    found = np.empty(n_samples, np.intp)
     n_usable = use.sum()
     # NoiseTools counts masked samples as residuals of zero. Beyond a quarter of the
     # window, that would shrink the standard deviation until ordinary data are outliers.
     n_counted = min(n_samples, n_usable / 0.75)
     for channel in range(len(data)):
-        x, keep = data[channel], kept[channel]
-        gram, moments = full_gram.copy(), basis @ x
+        x = data[channel]
+        keep = kept[channel]
+        # The normal equations are gram @ weights = moments.
+        gram = full_gram.copy()
+        moments = basis @ x
         if not np.isfinite(moments).all():
             continue
         n_kept = keep.sum()
-        if n_kept < n_usable:
+        if n_kept < n_usable:  # an earlier fit has found outliers
             _remove(gram, moments, basis, x, np.flatnonzero(keep != use))
         for iteration in range(n_iter):
             _solve(gram, moments, norms, weights[channel])
@@ -133,7 +140,8 @@ def _robust_fit(
                 break  # outliers are a minority
             _remove(gram, moments, basis, x, found[:n_found])
             for t in found[:n_found]:
-                keep[t], x[t], residual[t] = False, 0.0, 0.0
+                keep[t] = False
+                x[t] = residual[t] = 0.0
             n_kept -= n_found
         if hand_on:
             for t in range(n_samples):
@@ -145,7 +153,11 @@ def _robust_fit(
 def _solve(gram: Array, moments: Array, norms: Array, weights: Array) -> None:
     """Solve the normal equations in the principal directions of the samples left."""
     n = len(norms)
-    scatter, solution, largest = np.empty((n, n)), weights[1:], 0.0
+    scatter = np.empty((n, n))
+    solution = weights[1:]
+    largest = 0.0
+    # Centre over the samples left, and go back to the monomials' own scale, in which
+    # NoiseTools judges a direction weak.
     for i in range(n):
         mean = gram[0, i + 1] / gram[0, 0]
         for j in range(n):
@@ -159,6 +171,7 @@ def _solve(gram: Array, moments: Array, norms: Array, weights: Array) -> None:
             for j in range(n):
                 scatter[i, j] += largest * weak[i] * weak[j]
     _substitute(_factor(scatter, 0.0), solution)
+    # Undo the scaling, and give the constant what the centring took.
     weights[0] = moments[0] / gram[0, 0]
     for i in range(n):
         solution[i] *= norms[i]
@@ -172,19 +185,23 @@ def _weak_directions(scatter: Array, limit: float) -> Array:
     The matrix is nearly diagonal, weakest first, so inverse iteration from the first
     axes is several times faster than a full decomposition.
     """
-    n, n_weak, shifted = len(scatter), 0, _factor(scatter, limit)
+    n = len(scatter)
+    shifted = _factor(scatter, limit)
+    n_weak = 0
     for i in range(n):
         n_weak += shifted[i, i] < 0  # Sylvester's law of inertia
     weak = np.eye(n_weak, n)
     if not n_weak:
         return weak
-    factors, before = _factor(scatter, 0.0), np.zeros(n)
+    factors = _factor(scatter, 0.0)
+    before = np.zeros(n)
     for _ in range(30):
         change = 0.0
         for k in range(n_weak):
             for i in range(n):
                 before[i] = weak[k, i]
             _substitute(factors, weak[k])
+            # Keep it orthogonal to the weaker directions (Gram-Schmidt).
             for other in range(k + 1):
                 overlap = 0.0
                 for i in range(n):
@@ -217,6 +234,7 @@ def _factor(matrix: Array, shift: float) -> Array:
 @kernel
 def _substitute(factors: Array, x: Array) -> None:
     """Solve in place with the result of ``_factor``."""
+    # Forwards through L, then through D, and backwards through L'.
     for i in range(len(x)):
         value = x[i]
         for j in range(i):
@@ -235,7 +253,8 @@ def _exceeding(x: Array, limit: float, found: Array) -> int:
     """List where ``abs(x)`` exceeds ``limit`` in ``found``, and give the count."""
     n_found = 0
     for start in range(0, len(x), 32):
-        part, count = x[start : start + 32], 0
+        part = x[start : start + 32]
+        count = 0
         for t in range(len(part)):  # vectorises, and most parts have none
             count += abs(part[t]) > limit
         if count:

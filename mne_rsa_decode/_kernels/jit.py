@@ -21,6 +21,7 @@ Values: TypeAlias = tuple[ir.Value, ...]
 
 # With NUMBA_DISABLE_JIT=1 kernels run as Python, and intrinsics do not run at all.
 COMPILING = not numba.config.DISABLE_JIT
+LARGE = 2**23  # values, beyond which data are worth compiling for at once
 
 
 def _compile(function: _F, fastmath: set[str] | bool) -> _F:
@@ -57,7 +58,7 @@ class Twins(Generic[_P, _R]):
     plain: Callable[_P, _R]
     compiled: Callable[_P, _R]
     patience: float = 1.0
-    large: int = 2**23
+    large: int = LARGE
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if COMPILING and (self.patience <= 0 or np.size(args[0]) > self.large):

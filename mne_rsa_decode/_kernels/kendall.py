@@ -17,12 +17,15 @@ def _concordance(
     """
     total = 0
     for group in range(len(starts) - 1):
-        start, stop = starts[group], starts[group + 1]
+        start = starts[group]
+        stop = starts[group + 1]
         for k in range(start, stop):
-            node, below = levels[order[k]], 0
+            node = levels[order[k]]
+            below = 0
             while node > 0:
                 below += tree[node]
                 node &= node - 1
+            # Of the ``start`` values seen, those neither below nor tied are above.
             total += 2 * below + seen[levels[order[k]]] - start
         for k in range(start, stop):
             seen[levels[order[k]]] += 1
@@ -41,7 +44,8 @@ def _all_concordances(ranks: Array, levels: Array, n_levels: Array, out: Array) 
         if np.isnan(ranks[i, 0]):
             out[i] = np.nan
             continue
-        doubled = (2 * ranks[i] + m).astype(np.int64)  # whole numbers: sort by counting
+        # Doubled ranks are whole numbers, so counting sorts them and finds their ties.
+        doubled = (2 * ranks[i] + m).astype(np.int64)
         counts = np.bincount(doubled)
         ends = np.cumsum(counts)
         starts = np.append(0, ends[counts > 0])
@@ -49,12 +53,15 @@ def _all_concordances(ranks: Array, levels: Array, n_levels: Array, out: Array) 
             ends[doubled[k]] -= 1
             order[ends[doubled[k]]] = k
         for j, n in enumerate(n_levels):
-            tree, seen = np.zeros(n + 1, np.int32), np.zeros(n, np.int32)
+            tree = np.zeros(n + 1, np.int32)
+            seen = np.zeros(n, np.int32)
             out[i, j] = _concordance(order, starts, levels[j], tree, seen)
 
 
 def tau_a(ranks: Array, levels: Array, n_levels: Array) -> Array:
     """Correlate centred mean ranks (n, m) with dense ranks from 0, (n_models, m)."""
-    out, m = np.empty((len(ranks), len(levels))), ranks.shape[1]
+    out = np.empty((len(ranks), len(levels)))
     _all_concordances(ranks, levels, n_levels, out)
+    # Tau-a divides by all pairs of values, tied or not.
+    m = ranks.shape[1]
     return out / (m * (m - 1) / 2)

@@ -9,9 +9,12 @@ from .jit import kernel
 @kernel
 def sum_by_condition(x: Array, first: Array, second: Array, n: int) -> Array:
     """Sum (n_rows, n_pairs) over the pairs of each of ``n`` conditions."""
+    # Each end of a pair has its own sums, so that neither waits for the other.
     sums = np.zeros((2, len(x), n))
     for row in range(len(x)):
-        values, left, right = x[row], sums[0, row], sums[1, row]
+        values = x[row]
+        left = sums[0, row]
+        right = sums[1, row]
         for k in range(len(values)):
             left[first[k]] += values[k]
             right[second[k]] += values[k]
@@ -22,6 +25,7 @@ def sum_by_condition(x: Array, first: Array, second: Array, n: int) -> Array:
 def subtract_by_condition(x: Array, first: Array, second: Array, terms: Array) -> None:
     """Subtract from each pair, in place, the terms (n_rows, n) of its conditions."""
     for row in range(len(x)):
-        values, own = x[row], terms[row]
+        values = x[row]
+        own = terms[row]
         for k in range(len(values)):
             values[k] -= own[first[k]] + own[second[k]]

@@ -18,7 +18,9 @@ def hits(scores: Array, y: Array) -> Array:
     if scores.shape[-2] == 1:  # the evidence for the second of two classes
         return (np.sign(scores[..., 0, :]) * (2 * y - 1) + 1) / 2
     best = scores == scores.max(axis=-2, keepdims=True)
-    return best[..., y, np.arange(len(y))] / best.sum(axis=-2)
+    # Counting in bytes, where they are enough, is several times faster.
+    n_best = best.view(np.uint8).sum(axis=-2, dtype=np.min_scalar_type(best.shape[-2]))
+    return best[..., y, np.arange(len(y))] / n_best
 
 
 def _accuracy(scores: Array, y: Array, weights: Array) -> Array:
@@ -26,8 +28,10 @@ def _accuracy(scores: Array, y: Array, weights: Array) -> Array:
 
 
 def _balanced_accuracy(scores: Array, y: Array, weights: Array) -> Array:
-    present, starts, counts = np.unique(y, return_index=True, return_counts=True)
-    recall = np.add.reduceat(hits(scores, y), starts, axis=-1) / counts
+    counts = np.bincount(y)
+    present = np.flatnonzero(counts)
+    starts = (counts.cumsum() - counts)[present]
+    recall = np.add.reduceat(hits(scores, y), starts, axis=-1) / counts[present]
     return (recall * weights.diagonal()[present]).sum(axis=-1) / len(weights)
 
 

@@ -5,12 +5,11 @@ in the same order.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from .._utils.checks import Array
-from .jit import Twins, exact_kernel, prefetch
+from .jit import COMPILING, LARGE, Twins, exact_kernel, kernel, prefetch
 
-_AHEAD = 16  # channels; the processor cannot foresee short reads that lie far apart
+_AHEAD = 12  # channels; the processor cannot foresee short reads that lie far apart
 _BLOCK_VALUES = 2**16  # that NumPy handles at a time, so that they stay in the cache
 
 
@@ -31,8 +30,18 @@ def trial_moments(
     data: Array, rows: Array, cols: Array, start: int, stop: int
 ) -> tuple[Array, Array]:
     """Get the mean and variance over time, each of shape (n_rows, n_cols)."""
-    means = np.empty((len(rows), len(cols)))
-    variances = np.empty_like(means)
+    out = np.empty((2, len(rows), len(cols)))
+    # These two round differently, so nothing but the size may choose between them.
+    compiled = COMPILING and data.size > LARGE
+    (_moments_compiled if compiled else _moments_plainly)(
+        data, rows, cols, start, stop, out
+    )
+    return out[0], out[1]
+
+
+def _moments_plainly(
+    data: Array, rows: Array, cols: Array, start: int, stop: int, out: Array
+) -> None:
     ones = np.ones(stop - start)
     channels = _as_run(cols)
     step = max(_BLOCK_VALUES // max(len(cols) * len(ones), 1), 1)
@@ -53,9 +62,25 @@ def trial_moments(
                 shift = np.vecdot(x, ones) / len(ones)
                 mean[offset] = first + shift
                 variance[offset] = np.vecdot(x, x) / len(ones) - shift**2
-            means[block] = mean
-            variances[block] = variance
-    return means, variances
+            out[0, block] = mean
+            out[1, block] = variance
+
+
+@kernel
+def _moments_compiled(
+    data: Array, rows: Array, cols: Array, start: int, stop: int, out: Array
+) -> None:
+    for i, row in enumerate(rows):
+        for j, col in enumerate(cols):
+            x = data[row, col, start:stop]
+            first = np.float64(x[0])
+            total = 0.0
+            squares = 0.0
+            for t in range(len(x)):
+                total += x[t] - first
+                squares += (x[t] - first) ** 2
+            out[0, i, j] = first + total / len(x)
+            out[1, i, j] = squares / len(x) - (total / len(x)) ** 2
 
 
 def _add_plainly(
@@ -108,56 +133,35 @@ def _average_plainly(
         out[low : low + step] = total[..., times].mT
 
 
+@exact_kernel
 def _average_compiled(
     data: Array, rows: Array, bounds: Array, cols: Array, runs: Array, out: Array
 ) -> None:
-    """Hand the kernel the memory that ``data`` span, so that it can read whole vectors.
-
-    Numba would read a view of some times value by value.
-    """
-    adjacent = data.shape[2] == 1 or data.strides[2] == data.itemsize
-    if not (adjacent and data.flags.aligned and min(data.strides) >= 0):
-        return _average_plainly(data, rows, bounds, cols, runs, out)
-    steps = np.array(data.strides) // data.itemsize
-    size = steps @ (np.array(data.shape) - 1) + 1
-    flat = as_strided(data, (size,), (data.itemsize,), writeable=False)
-    return _average_flat(flat, rows * steps[0], bounds, cols * steps[1], runs, out)
-
-
-@exact_kernel
-def _average_flat(
-    flat: Array, rows: Array, bounds: Array, cols: Array, runs: Array, out: Array
-) -> None:
-    """Average as ``_average_plainly`` does; rows and cols are offsets into ``flat``."""
     n_times, n_cols = out.shape[1:]
-    total = np.empty(n_cols * n_times)
-    address = np.intp(flat.ctypes.data)
+    total = np.empty((n_cols, n_times))
     u = np.uint64  # spares each index the test for being negative
     for k in range(len(out)):
         total[:] = 0.0
-        for i in range(bounds[k], bounds[k + 1]):
-            next_row = rows[min(i + 1, len(rows) - 1)]
+        for row in rows[bounds[k] : bounds[k + 1]]:
+            trial = np.intp(data.ctypes.data) + row * data.strides[0]
             at = 0
             for run in range(len(runs)):
                 start = runs[run, 0]
-                length = runs[run, 1] - start
+                stop = runs[run, 1]
                 for j in range(n_cols):
                     if j + _AHEAD < n_cols:
-                        coming = rows[i] + cols[u(j + _AHEAD)]
-                    else:
-                        coming = next_row + cols[u(j + _AHEAD - n_cols) % u(n_cols)]
-                    for t in range(coming + start, coming + start + length + 7, 8):
-                        prefetch(address + t * flat.itemsize)
-                    source = u(rows[i] + cols[j] + start)
-                    target = u(j * n_times + at)
-                    for t in range(length):
-                        total[target + u(t)] += flat[source + u(t)]
-                at += length
+                        channel = trial + cols[j + _AHEAD] * data.strides[1]
+                        for t in range(start, stop + 7, 8):
+                            prefetch(channel + t * data.strides[2])
+                    col = u(cols[j])
+                    for t in range(stop - start):
+                        total[u(j), u(at + t)] += data[u(row), col, u(start + t)]
+                at += stop - start
         weight = 1 / (bounds[k + 1] - bounds[k])
         for low in range(0, n_cols, 64):  # transposing in tiles stays in the cache
             for t in range(n_times):
                 for j in range(low, min(low + 64, n_cols)):
-                    out[k, t, u(j)] = total[u(j * n_times + t)] * weight
+                    out[k, t, u(j)] = total[u(j), t] * weight
 
 
 average_by_time = Twins(_average_plainly, _average_compiled)

@@ -8,7 +8,10 @@ from .jit import kernel
 def add_lower(square: Array, weight: float, plain: Array, weighted: Array) -> None:
     """Add a lower triangle to ``plain``, and ``weight`` times it to ``weighted``."""
     for i in range(len(square)):
-        row, first, second = square[i], plain[i], weighted[i]
+        # Loops over rows vectorise, and each row is read once for both sums.
+        row = square[i]
+        first = plain[i]
+        second = weighted[i]
         for j in range(i + 1):
             first[j] += row[j]
             second[j] += weight * row[j]

@@ -12,7 +12,7 @@ from .._engine.needs import choose_labels
 from .._engine.samples import SampledSplit
 from .._engine.trials import Trials
 from .._engine.wrapped import Fitted, Wrapped, test_ranks
-from .._kernels.classifiers import Classifier
+from .._kernels.classifiers import LDA, Classifier
 from .._kernels.covariance import reciprocal
 from .._kernels.scoring import SCORINGS
 from .._utils.checks import Array, listing
@@ -51,6 +51,14 @@ class Scorer:
     def absorb(self, whitener: Array) -> "Scorer | None":
         model = self.model.absorb(whitener)
         return None if model is None else replace(self, model=model)
+
+    @property
+    def keeps_fit(self) -> bool:
+        return isinstance(self.model, LDA) and self.threads
+
+    def fit(self, train: Array, split: SampledSplit) -> "Scorer":
+        assert isinstance(self.model, LDA)
+        return replace(self, model=self.model.fit(train, split.train.y))
 
     def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
         model = for_split(self.model, split)

@@ -83,6 +83,8 @@ def run_distances(
     desc: str | None,
 ) -> Array:
     """Reduce the RDMs of all patches; gives (n_patches, n_windows, n_outputs)."""
+    from .._kernels.patches import GROUP
+
     splits = analysis.splits
     windows = analysis.windows
     evaluate = analysis.evaluate
@@ -103,6 +105,11 @@ def run_distances(
     # Overlapping windows share work only within a block.
     overlap = -(-windows.width // windows.hop)
     size = max(-(-len(windows) // _MIN_TASKS), 2 * overlap)
+    # Correlations share it only within a group, so if reading the trials again costs
+    # little, the blocks may be that short.
+    n_read = len(trials.rows) * len(trials.cols) * windows.width
+    if metric == "correlation" and overlap > 1 and n_read < n_values:
+        size = GROUP * max(len(windows) // (GROUP * _MIN_TASKS), 1)
     if in_task():  # already one task of many
         size = len(windows)
     size = min(size, max(_BLOCK_VALUES // per_window, overlap))

@@ -6,9 +6,10 @@ its chunk touches, and runs the shared cross-validation engine on each patch.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._engine.engine import Analysis
 from .._engine.trials import Trials
@@ -18,6 +19,9 @@ from .._utils.log import warn
 from .._utils.parallel import run_tasks
 from ._distances import fast_metric, run_distances
 from ._noise import for_columns, is_multivariate, share_noise
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _DESC = "Searchlight"
 _ONE_REGION = 512  # features, up to which the fast path treats all patches together
@@ -34,8 +38,8 @@ class Patches(Protocol):
     def shape(self) -> tuple[int, int]:
         """The number of centres, and of the trials' features."""
 
-    def __getitem__(self, centres: Array) -> Any:
-        """Get some of the rows, as a ``scipy.sparse.csr_array``."""
+    def __getitem__(self, centres: Array) -> "csr_array":
+        """Get some of the rows."""
 
 
 def run_searchlight(
@@ -46,7 +50,7 @@ def run_searchlight(
     *,
     reduce: Callable[[Array], Array] = np.asarray,
     n_outputs: int = 1,
-    dtype: Any = np.float64,
+    dtype: DTypeLike = np.float64,
     n_jobs: int | None,
 ) -> Array:
     """Run an analysis in each patch; gives (n_centres, n_windows, n_outputs).
@@ -63,6 +67,7 @@ def run_searchlight(
     )
     measure = getattr(analysis.evaluate, "measure", None)
     fewest = -(-getattr(measure, "min_features", 1) // analysis.windows.width)
+    # A sample of the patches tells their sizes well enough for planning.
     sizes = np.diff(patches[order[:: max(len(order) // _ONE_REGION, 1)]].indptr)
     if sizes.max() < fewest:
         raise ValueError(
@@ -75,9 +80,10 @@ def run_searchlight(
             f"The noise covariances of a searchlight of {sizes.max():,} features",
             "Use a smaller radius, or whiten=NoiseNormalizer(covariance='diagonal').",
         )
-    out, n_small = np.full(shape, np.nan, dtype), 0
+    out = np.full(shape, np.nan, dtype)
+    n_small = 0
 
-    def usable(centres: Array) -> tuple[Array, Any]:
+    def usable(centres: Array) -> tuple[Array, "csr_array"]:
         nonlocal n_small
         rows = patches[centres]
         enough = np.diff(rows.indptr) >= fewest
@@ -86,13 +92,14 @@ def run_searchlight(
 
     n_features = len(trials.cols)
     few = max(n_features, len(order)) <= _ONE_REGION
-    if few and fast_metric(analysis, sizes, n_features):
+    if few and fast_metric(analysis, sizes, n_features):  # its tasks are blocks of time
         centres, rows = usable(order)
         out[centres] = _run_region(trials, analysis, rows, reduce, n_jobs, _DESC)
     else:
-        size, chunks = _chunk_size(trials, analysis, sizes, len(order)), []
+        size = _chunk_size(trials, analysis, sizes, len(order))
+        chunks = []  # the centres of each task, noted as it is handed out
 
-        def tasks() -> Iterator[tuple[Any, ...]]:
+        def tasks() -> Iterator[tuple[object, ...]]:
             for start in range(0, len(order), size):
                 centres, rows = usable(order[start : start + size])
                 if len(centres):
@@ -121,8 +128,12 @@ def _chunk_size(
     trials: Trials, analysis: Analysis, sizes: Array, n_centres: int
 ) -> int:
     """Count the patches of a task, from a rough guess of the time that one takes."""
-    windows, evaluate, size = analysis.windows, analysis.evaluate, float(sizes.mean())
-    n_train, n_test = len(analysis.splits[0].train), len(analysis.splits[0].test)
+    windows = analysis.windows
+    evaluate = analysis.evaluate
+    size = float(sizes.mean())
+    n_train = len(analysis.splits[0].train)
+    n_test = len(analysis.splits[0].test)
+    # Nanoseconds for one patch and split. The constants are what Python itself takes.
     n_features = int(size * windows.width)
     cost = len(windows) * 2.0 * evaluate.cost(n_train, n_test, n_features)
     if not fast_metric(analysis, sizes.max(keepdims=True), 4 * int(sizes.max())):
@@ -142,11 +153,12 @@ def _chunk_size(
 
 
 def _cut_region(
-    trials: Trials, analysis: Analysis, rows: Any
-) -> tuple[Array, Trials, Analysis, Any]:
+    trials: Trials, analysis: Analysis, rows: "csr_array"
+) -> tuple[Array, Trials, Analysis, "csr_array"]:
     """Copy out the data that some patches need, and renumber what refers to them."""
     from scipy.sparse import csr_array
 
+    # Number the features that any of the patches holds from 0.
     position = np.zeros(len(trials.cols), np.int32)
     position[rows.indices] = 1
     features = np.flatnonzero(position)
@@ -154,12 +166,13 @@ def _cut_region(
     rows = csr_array(
         (rows.data, position[rows.indices], rows.indptr), (rows.shape[0], len(features))
     )
-    spans = {"span": trials.span}
+    # Keep the chosen times, and the baseline only if the whitening needs it.
+    spans = [trials.span]
     if getattr(analysis.whitening, "method", None) == "baseline" and trials.baseline:
-        spans["baseline"] = trials.baseline
-    start = min(span.start for span in spans.values())
-    times = slice(start, max(span.stop for span in spans.values()))
-    moved: Any = {k: slice(s.start - start, s.stop - start) for k, s in spans.items()}
+        spans.append(trials.baseline)
+    start = min(span.start for span in spans)
+    times = slice(start, max(span.stop for span in spans))
+    moved = [slice(span.start - start, span.stop - start) for span in spans]
     if analysis.whitening != Scaling(keep_units=False):  # which alone uses the moments
         trials = replace(trials, mean=trials.mean[:0], variance=trials.variance[:0])
     trials = trials.pick_features(features)
@@ -170,7 +183,8 @@ def _cut_region(
         cols=np.arange(len(features)),
         all_times=trials.all_times[times],
         inst=None,
-        **{"baseline": None} | moved,
+        span=moved[0],
+        baseline=moved[1] if len(moved) > 1 else None,
     )
     analysis = replace(
         analysis,
@@ -185,7 +199,7 @@ def _run_chunk(
     source: Array,
     trials: Trials,
     analysis: Analysis,
-    rows: Any,
+    rows: "csr_array",
     reduce: Callable[[Array], Array],
 ) -> Array:
     return _run_region(replace(trials, source=source), analysis, rows, reduce, 1, None)
@@ -194,7 +208,7 @@ def _run_chunk(
 def _run_region(
     trials: Trials,
     analysis: Analysis,
-    rows: Any,
+    rows: "csr_array",
     reduce: Callable[[Array], Array],
     n_jobs: int | None,
     desc: str | None,

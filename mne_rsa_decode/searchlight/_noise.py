@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,9 @@ _MAX_VALUES = 2**25  # of a region's covariances
 class SharedNoise(NoiseModel):
     """Takes a patch's covariance from its region's; shrinkage and rank are its own."""
 
-    region: Any = None  # Trials
-    _known: dict[Any, tuple[Array, Array]] = field(default_factory=dict)
+    region: Trials = field(kw_only=True)
+    # The results of of_region, by the identities of the sets.
+    _known: dict[tuple[int, ...], tuple[Array, Array]] = field(default_factory=dict)
 
     def of_region(
         self, sets: Sequence[Array], n_jobs: int | None
@@ -27,17 +27,20 @@ class SharedNoise(NoiseModel):
         """Get each set's covariance of the region, and its degrees of freedom."""
         key = tuple(map(id, sets))
         if key not in self._known:
+            # Any fixed shrinkage will do: it spares choosing one for the whole region.
             fixed = MIN_SHRINKAGE if self.shrinkage == "auto" else self.shrinkage
             model = NoiseModel(self.method, self.covariance, fixed, self.rank)
             cov = model.estimate(self.region, sets, n_jobs)[0]
             dof = [len(s) - len(np.unique(self.region.codes[s])) for s in sets]
-            self._known[key] = cov, np.array(dof)
+            self._known[key] = (cov, np.array(dof))
         return self._known[key]
 
     def estimate(
         self, trials: Trials, sets: Sequence[Array], n_jobs: int | None = None
     ) -> tuple[Array, Array]:
-        region, (cov, dof) = self.region, self.of_region(sets, n_jobs)
+        region = self.region
+        cov, dof = self.of_region(sets, n_jobs)
+        # Find the patch's features among the region's.
         position = np.empty(region.source.shape[1], np.intp)
         position[region.cols] = np.arange(len(region.cols))
         patch = position[trials.cols]
@@ -79,6 +82,7 @@ def fit_precisions(
             cov, shrinkage = whitening.estimate(trials, sets, n_jobs)
             spread = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
             if spread.all() and shrinkage.min() >= MIN_SHRINKAGE:
+                # Shrunk correlations are well conditioned, whatever the units.
                 scale = 1 / (spread[..., None] * spread[:, None])
                 return np.linalg.inv(shrink(cov * scale, shrinkage)) * scale
     whiteners = whitening.fit(trials, sets, n_jobs)

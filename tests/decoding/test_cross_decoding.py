@@ -166,10 +166,20 @@ def test_picks_count_the_training_channels(make_epochs):
 @pytest.mark.parametrize("room", [1, 5000])
 @pytest.mark.parametrize(
     "options",
-    [{}, dict(scoring="roc_auc", window=0.03), dict(estimator="gnb"), dict(n_pseudo=1)],
+    [
+        {},
+        dict(scoring="roc_auc", window=0.03),
+        dict(window=0.03, step=0.04),
+        dict(cv=4),  # unequal training counts
+        dict(estimator="gnb"),
+        dict(n_pseudo=1),
+    ],
 )
 def test_long_epochs_are_tested_in_tiles(make_epochs, monkeypatch, room, options):
     epochs = make_epochs(n_times=23, signal=1)
-    whole = mrd.generalize(epochs, rng=0, **options)
+    with monkeypatch.context() as patch:  # fit anew for all test samples at once
+        patch.setattr("mne_rsa_decode.decoding._scorer.Scorer.keeps_fit", False)
+        whole = mrd.generalize(epochs, rng=0, **options)
     monkeypatch.setattr("mne_rsa_decode._engine.engine._STEP_VALUES", room)
+    monkeypatch.setattr("mne_rsa_decode._engine.engine._TILE_VALUES", room)
     assert_allclose(mrd.generalize(epochs, rng=0, **options).data, whole.data)

@@ -43,7 +43,9 @@ def both(twins, *args, outputs):
     return plain
 
 
-def test_moments(data, cols):
+@pytest.mark.parametrize("large", [0, np.inf], ids=["compiled", "plain"])
+def test_moments(data, cols, large, monkeypatch):
+    monkeypatch.setattr(streaming, "LARGE", large)
     data[3, 5] = 0.1
     data[4, 2] += 1.0  # an offset 100,000 times the spread
     mean, variance = streaming.trial_moments(data, ROWS, cols, 2, 21)
