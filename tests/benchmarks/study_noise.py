@@ -6,12 +6,11 @@ of any analysis enters the fit.
 """
 
 import json
-import os
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
+from _tables import DATA, TABLES
 from scipy.optimize import least_squares
 from scipy.signal import periodogram, welch
 
@@ -26,8 +25,6 @@ from mne_rsa_decode.simulation._noise import (
 )
 
 mne.set_log_level("error")
-ROOT = Path(__file__).parents[2]
-DATA = Path(os.environ.get("MNE_RSA_DECODE_DATA", ROOT.parent / "shared" / "data"))
 BAND = np.arange(2, 31)  # Hz; the window blurs lower ones, and a filter cuts higher
 # References and projectors empty the last few directions of a real recording.
 N_EIGENVALUES = dict(eeg=55, mag=95, grad=195)
@@ -219,7 +216,7 @@ def plot(runs, people, real):
     lines, labels = drift.get_legend_handles_labels()
     key.legend(lines[1:], labels[1:], loc="center", frameon=False)
     key.set_axis_off()
-    figure.savefig(ROOT / "doc" / "_benchmarks" / "noise.png", dpi=90)
+    figure.savefig(TABLES / "noise.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -4,20 +4,17 @@ This gives the rates in the manual's page on drift removal, in about five minute
 Name the studies to run as arguments; the default is all.
 """
 
-import os
 import sys
-from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
+from _tables import DATA
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.simulation import simulate_working_memory
 
 mne.set_log_level("error")
-DATA = Path(__file__).parents[3] / "shared" / "data"
-DATA = Path(os.environ.get("MNE_RSA_DECODE_DATA", DATA))
 
 
 def close_trials(seed, signal):
