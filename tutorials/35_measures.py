@@ -1,96 +1,110 @@
 """
-Comparing dissimilarity measures
-================================
+Comparing measures, settings and sensors
+========================================
 
-The comparison of Guggenmos et al. (2018), rerun on two simulated sessions.
+Which dissimilarity measure, how much noise normalisation, and how many sensors? These
+are the analyses of Guggenmos et al. (2018), and one of Cichy and Pantazis (2017).
 
-The paper judged classifiers by their accuracy, and all measures by how well one
-session's RDM reproduces in another. Here 6 simulated people see 20 conditions 30 times
-in each of two EEG sessions, against the paper's 16 people, 92 conditions and MEG. A
-response that all conditions share is three times as large as their differences.
+The data are **simulated** MEG with :ref:`realistic noise <realistic-noise>`: 5 people
+see 20 conditions 30 times in each of two sessions. A response that all conditions share
+is twice as large as their differences. :doc:`/validation` tests the papers' claims.
 """
 
 # %%
 import matplotlib.pyplot as plt
-import pandas as pd
+import mne
+import numpy as np
 
 import mne_rsa_decode as mrd
+from mne_rsa_decode.simulation import make_forward, simulate_epochs
 
-classifiers = ["lda", "svm", "weird", "gnb"]
-distances = ["sqeuclidean", "crossnobis", "wcc-sqeuclidean"]
-distances += ["correlation", "cv-correlation", "wcc-correlation"]
-metrics = classifiers + [f"dv-{name}" for name in classifiers] + distances
-splits = dict(cv=5, n_pseudo=1, n_repeats=4, tmin=0.1, tmax=0.2, step=0.02, rng=0)
-
-rows = []
-for subject in range(6):
-    sessions = [
-        mrd.simulation.simulate_epochs(
-            20,
-            n_trials=30,
-            tmax=0.3,
-            common=6,
-            subject=subject,
-            rng=100 + 2 * subject + i,
-        )
-        for i in range(2)
+mne.set_log_level("warning")
+forward = mne.pick_types_forward(make_forward("meg", head="fsaverage"), meg="mag")
+design = dict(n_trials=30, sfreq=50, tmax=0.3, common=4, realistic=True)
+people = [
+    [
+        simulate_epochs(20, forward=forward, subject=person, rng=seed, **design)
+        for seed in (100 + person, 200 + person)
     ]
-    for metric in metrics:
-        for label, whiten in [("without", None), ("with", "epoch")]:
-            a, b = (
-                mrd.compute_rdms(x, metric=metric, whiten=whiten, **splits)
-                for x in sessions
-            )
-            reliability = mrd.rdm_reliability(a, b).data.mean()
-            rows.append((metric, label, (a.data + b.data).mean() / 2, reliability))
-table = pd.DataFrame(
-    rows, columns=["metric", "noise normalisation", "mean", "reliability"]
+    for person in range(5)
+]
+
+# %%
+# Within and between conditions
+# -----------------------------
+# Two pseudo-trials of the same condition differ too, by their noise. Only the gap
+# between the curves tells the conditions apart, and the ``"wcc-"`` measures keep just
+# that. The shared response makes *all* patterns correlate, so the correlation distance
+# falls where the conditions differ most.
+
+figure, panels = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
+for axes, metric in zip(panels, ["sqeuclidean", "correlation"], strict=True):
+    curves = [mrd.compare_within_between(first, metric=metric) for first, _ in people]
+    mrd.plot_scores(curves, axes=axes, show=False)
+
+# %%
+# Noise normalisation
+# -------------------
+# A good setting gives RDMs that reproduce in the other session. Without ``retest``,
+# :func:`~mne_rsa_decode.compare_reliability` compares two halves of one session.
+
+
+def compare(**options):
+    """Get each person's reliability under each setting."""
+    return [
+        mrd.compare_reliability(first, retest=second, rng=0, **options)
+        for first, second in people
+    ]
+
+
+peak = dict(tmin=0.1, tmax=0.2)
+figure = mrd.plot_reliability(compare(over="whiten", **peak))
+
+# %%
+# The measure
+# -----------
+# With one pseudo-trial in each fold, as in the paper, an accuracy can take few values.
+# Weighting it by decision values (``"dv-"``) brings back what was rounded away.
+
+metrics = ["lda", "svm", "weird", "gnb", "dv-lda", "dv-weird", "sqeuclidean"]
+metrics += ["crossnobis", "correlation", "cv-correlation", "wcc-correlation"]
+results = compare(over="metric", settings=metrics, n_pseudo=1)
+figure = mrd.plot_reliability(results, **peak)
+
+# %%
+# Each result is an :class:`mne.Evoked` with a channel for each setting, so it also has
+# a time course, and :func:`~mne_rsa_decode.group_test` can test it.
+
+figure = mrd.plot_scores([x.copy().pick(["lda", "crossnobis"]) for x in results])
+
+# %%
+# The number of pseudo-trials
+# ---------------------------
+# Averaging trials raises a classifier's accuracy, but leaves it fewer test samples.
+# Each fold has 6 trials of a condition here, so 6 pseudo-trials are the single trials.
+
+results = compare(over="n_pseudo", settings=[1, 2, 3, 6], metric="lda", **peak)
+figure = mrd.plot_reliability(results)
+
+# %%
+# The number of sensors
+# ---------------------
+# ``n_channels`` draws a new random set of sensors in each repeat. That also makes the
+# comparison of MEG with EEG fair, when one has more sensors than the other.
+
+counts = [4, 8, 16, 32, 64, 102]
+accuracy = np.array(
+    [
+        [
+            mrd.decode(first, n_channels=n, n_repeats=4, rng=0, **peak).data.mean()
+            for n in counts
+        ]
+        for first, _ in people
+    ]
 )
-
-
-def plot(column, names, label, chance):
-    """Draw the mean and standard error over people, from the chance level."""
-    grouped = table.groupby(["metric", "noise normalisation"])[column]
-    mean, error = (x.unstack().loc[names] for x in (grouped.mean(), grouped.sem()))
-    _, axes = plt.subplots(figsize=(6.4, 1.3 + 0.3 * len(names)), layout="constrained")
-    (mean - chance).plot.barh(xerr=error, left=chance, width=0.8, ax=axes)
-    axes.axvline(chance, color="k", linestyle="--", linewidth=0.8)
-    axes.set(xlabel=f"{label} (chance {chance})", ylabel="")
-    axes.invert_yaxis()
-    axes.legend(title="Noise normalisation", loc="upper left", bbox_to_anchor=(1, 1))
-    print(mean.round(3))
-
-
-# %%
-# Accuracy
-# --------
-
-plot("mean", classifiers, "Pairwise accuracy", 0.5)
-
-# %%
-# Reliability between sessions
-# ----------------------------
-
-plot("reliability", metrics, "Pattern reliability", 0)
-
-# %%
-# Which conclusions reproduce?
-# ----------------------------
-# These do:
-#
-# - Noise normalisation raises the accuracy of LDA, SVM and WeiRD by 8 to 10 points,
-#   and the three then lie within about one point of each other. GNB is well behind.
-# - Accuracies are less reliable than distances, and weighting them by decision values
-#   closes most of the gap, except for GNB.
-# - Crossnobis is close to the most reliable measure, the plain correlation distance,
-#   and cross-validation costs the correlation distance more than the Euclidean one.
-#
-# This one does not:
-#
-# - The paper found that noise normalisation made *every* measure more reliable. Here it
-#   moves the distances by about 0.02 either way, which six people cannot tell from 0.
-#   It does not help GNB, nor the reliability of plain accuracies: it lifts those to
-#   0.9, where little room is left for them to differ.
-#
-# The paper's findings on shared responses and within-class correction are not tested
-# here.
+error = accuracy.std(axis=0, ddof=1) / np.sqrt(len(people))
+figure, axes = plt.subplots(figsize=(5, 3.4), layout="constrained")
+axes.errorbar(counts, accuracy.mean(axis=0), error, marker="o")
+axes.axhline(1 / 20, color="k", linestyle="--", linewidth=0.8, label="Chance")
+axes.set(xlabel="Magnetometers", ylabel="Balanced accuracy, 0.1 to 0.2 s")
+legend = axes.legend(frameon=False)

@@ -51,8 +51,11 @@ eeg_rdms = mrd.average_rdms(
 # %%
 # The fMRI has a volume for each image and run, like the beta or t maps of a general
 # linear model. Your own data go in the same way, as a 4-D image or a list of files.
+# These are in MNI space, with coarse voxels to keep the tutorial quick.
 
-subjects = [simulate_fmri(stages, snr=0.4, rng=rng) for _ in range(8)]
+places = [[0.0, -0.085, 0.0], [0.04, -0.05, -0.015]]
+brain = dict(template=True, voxel_size=0.008, positions=places, radius=0.02)
+subjects = [simulate_fmri(stages, snr=0.4, rng=rng, **brain) for _ in range(8)]
 fmri = subjects[0]
 print(fmri)
 
@@ -73,14 +76,15 @@ mrd.plot_scores(fits)
 # Fusion everywhere
 # -----------------
 # A searchlight needs no regions. Its result is a NIfTI image with a volume per time.
+# Where its header names the MNI space, it is drawn on that template.
 
 maps = [
     mrd.fuse_searchlight(
-        eeg_rdms, fmri.img, fmri.y, mask=fmri.mask, groups=fmri.groups, radius=0.006
+        eeg_rdms, fmri.img, fmri.y, mask=fmri.mask, groups=fmri.groups, radius=0.012
     )
     for fmri in subjects
 ]
-mrd.plot_fusion(maps[0], [-0.06, 0.1, 0.16, 0.22, 0.36], cut_coords=(1, 20, 1))
+mrd.plot_fusion(maps[0], [-0.06, 0.1, 0.22])
 
 # %%
 # The time courses of the maps within the regions show the cascade again.
@@ -97,12 +101,14 @@ mrd.plot_fusion_regions(maps, fmri.rois)
 
 inference = mrd.group_test(maps, threshold="baseline", tail=1, rng=0)
 print(inference.clusters.head(3))
-mrd.plot_fusion(inference.mean, [0.1, 0.16, 0.22], inference=inference)
+mrd.plot_fusion(inference.mean, [0.1, 0.22], inference=inference, glass=True)
 
 # %%
 # Models in place of EEG
 # ----------------------
 # With RDMs that have no times, the same call is an ordinary fMRI searchlight.
 
-fit = mrd.fuse_searchlight(stages, fmri.img, fmri.y, mask=fmri.mask, groups=fmri.groups)
+fit = mrd.fuse_searchlight(
+    stages, fmri.img, fmri.y, mask=fmri.mask, groups=fmri.groups, radius=0.012
+)
 mrd.plot_fusion(fit)

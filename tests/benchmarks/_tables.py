@@ -18,3 +18,10 @@ def write_table(name, rows, widths=None, note=""):
         text += f"\n{note}\n"
     (TABLES / f"{name}.rst").write_text(text, encoding="utf-8")
     print("\n".join(" | ".join(row) for row in rows), note, sep="\n", flush=True)
+
+
+def read_table(name):
+    """Get the rows of a table that ``write_table`` wrote."""
+    text = (TABLES / f"{name}.rst").read_text(encoding="utf-8")
+    rows = text.split("\n\n")[1].split("   * -")[1:]
+    return [[cell.strip() for cell in row.split("\n     -")] for row in rows]
