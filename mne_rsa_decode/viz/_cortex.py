@@ -51,6 +51,7 @@ class Surface:
         NaN leaves the cortex gray. ``marked`` are rows of sources to ring.
         """
         from matplotlib.collections import PolyCollection
+        from matplotlib.patheffects import withStroke
 
         corners = self.points[self.triangles]  # (n_triangles, 3 corners, 3)
         edges = corners[:, 1:] - corners[:, :1]
@@ -84,7 +85,9 @@ class Surface:
             own = (self.rows[self.triangles] == row).any(axis=1)
             if own.any() and facing[own].mean() >= 0:
                 centre = corners[own].mean(axis=(0, 1)) @ to_screen
-                axes.plot(*centre, "ro", markersize=11, markerfacecolor="none")
+                # Black with a white edge shows on any colour.
+                edge = [withStroke(linewidth=3, foreground="w")]
+                axes.plot(*centre, "ko", ms=11, mfc="none", path_effects=edge)
         axes.margins(0.02)
         axes.autoscale_view()
         axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)

@@ -1,24 +1,22 @@
 """Decoding of real EEG by each way to normalise noise; writes a table of the manual.
 
-Usage: python tests/benchmarks/study_shrinkage.py motor8-epo.fif
+This takes under a minute.
 """
-
-import sys
-from pathlib import Path
 
 import mne
 import numpy as np
+from _tables import DATA, write_table
 from sklearn.covariance import ledoit_wolf
 from sklearn.model_selection import StratifiedKFold
 
 import mne_rsa_decode as mrd
 
 mne.set_log_level("error")
-epochs = mne.read_epochs(sys.argv[1])
-data, y = epochs.get_data(), epochs.metadata["movement"].to_numpy(str)
+epochs = mne.read_epochs(DATA / "motor" / "motor8-epo.fif")
+data = epochs.get_data()
+y = epochs.metadata["movement"].to_numpy(str)
 draws = [
-    list(StratifiedKFold(5, shuffle=True, random_state=i).split(y, y))
-    for i in range(20)
+    list(StratifiedKFold(5, shuffle=True, random_state=i).split(y, y)) for i in range(3)
 ]
 
 
@@ -60,9 +58,8 @@ rows = [
     ),
     row("The same, towards the identity", each_condition_and_time(False)),
 ]
-table = ".. list-table::\n   :header-rows: 1\n\n"
-table += "".join("   * - " + "\n     - ".join(cells) + "\n" for cells in rows)
-table += f"\nMean and range are over {len(draws)} draws of 5 folds "
-table += "(``tests/benchmarks/study_shrinkage.py``).\n"
-print(table)
-(Path(__file__).parents[2] / "doc" / "_benchmarks" / "shrinkage.rst").write_text(table)
+note = (
+    f"Mean and range are over {len(draws)} draws of 5 shuffled folds "
+    "(``tests/benchmarks/study_shrinkage.py``)."
+)
+write_table("shrinkage", rows, note=note)

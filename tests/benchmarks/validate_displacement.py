@@ -1,15 +1,14 @@
 """How often check_displacement says "displaced", with and without a displacement.
 
-This gives the rates in the manual's page on drift removal, in about five minutes.
-Name the studies to run as arguments; the default is all.
+This rewrites a table of the manual's page on drift removal, in about two minutes.
 """
 
-import sys
+from functools import partial
 
 import mne
 import numpy as np
 import pandas as pd
-from _tables import DATA
+from _tables import DATA, write_table
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.simulation import simulate_working_memory
@@ -53,23 +52,30 @@ def real_noise(seed):
     )
 
 
-def paper(seed, noise):
+def paper(seed):
     """The paper's simulation, at 8 Hz."""
-    raw, events = simulate_working_memory(sfreq=8.0, noise=noise, rng=seed)
+    raw, events = simulate_working_memory(sfreq=8.0, rng=seed)
     options = dict(tmin=-1.5, tmax=6.0, highpass=(0.05, 0.1), step=0.25, cv=2)
     return mrd.check_displacement(raw, events, rng=seed, **options)
 
 
 STUDIES = {
-    "response": (lambda seed: close_trials(seed, 1.0), 200),
-    "huge-response": (lambda seed: close_trials(seed, 30.0), 200),
-    "real-noise": (real_noise, 200),
-    "paper": (lambda seed: paper(seed, 0.0), 23),
-    "paper-with-noise": (lambda seed: paper(seed, 0.2), 23),
+    "Simulated, trials only 6.6 to 8 s apart": (partial(close_trials, signal=1.0), 80),
+    "The same, with a response 30 times larger": (
+        partial(close_trials, signal=30.0),
+        80,
+    ),
+    "Real EEG with three random labels": (real_noise, 80),
+    "The paper's simulation, at 8 Hz": (paper, 23),
 }
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or STUDIES:
-        study, n = STUDIES[name]
+    rows = [["Data", "Recordings", 'Called "displaced"']]
+    for name, (study, n) in STUDIES.items():
         counts = pd.DataFrame([study(seed).displaced for seed in range(n)]).sum()
-        print(f"{name}, displaced of {n}: {counts.to_dict()}", flush=True)
+        text = "; ".join(f"{recipe}: {count}" for recipe, count in counts.items())
+        rows.append([name, str(n), text])
+    note = (
+        "``tests/benchmarks/validate_displacement.py`` counts these, at ``alpha=0.05``."
+    )
+    write_table("displacement", rows, [40, 12, 48], note)
