@@ -62,6 +62,12 @@ CALLS = {
     "permutation_importance": importance,
     "compute_rdms": lambda *a, **k: mrd.compute_rdms(*a, rng=0, **k),
     "compare_modalities": modalities,
+    "compare_reliability": lambda *a, **k: mrd.compare_reliability(
+        *a, settings=["epoch"], rng=0, **k
+    ),
+    "compare_within_between": lambda *a, **k: mrd.compare_within_between(
+        *a, rng=0, **k
+    ),
     "searchlight_decode": lambda *a, **k: mrd.searchlight_decode(
         *a, radius=0.05, rng=0, **k
     ),

@@ -37,16 +37,13 @@ stages = mrd.RDMs(
 # The EEG passes through the stages at 0.1 and 0.22 s. As in the paper, the RDMs of
 # several subjects are averaged.
 
-eeg_rdms = mrd.average_rdms(
-    [
-        mrd.compute_rdms(
-            simulate_epochs(stages, latency=[0.1, 0.22], tmax=0.4, rng=rng),
-            step=0.02,
-            rng=rng,
-        )
-        for _ in range(4)
-    ]
-)
+eeg_group = [
+    mrd.compute_rdms(
+        simulate_epochs(stages, latency=[0.1, 0.22], tmax=0.4, rng=rng), step=0.02
+    )
+    for _ in range(8)
+]
+eeg_rdms = mrd.average_rdms(eeg_group)
 
 # %%
 # The fMRI has a volume for each image and run, like the beta or t maps of a general
@@ -62,15 +59,17 @@ print(fmri)
 # %%
 # Fusion in regions
 # -----------------
-# Each region gives one RDM, which serves as a model for the EEG.
+# Each region gives one RDM, which serves as a model for the EEG. All subjects saw the
+# same images, so even an unrelated RDM can fit them all a little.
+# :func:`~mne_rsa_decode.evaluate_models` therefore tests over images and subjects.
 
-fits = []
-for fmri in subjects:
-    regions = mrd.compute_fmri_rdms(
-        fmri.img, fmri.y, rois=fmri.rois, groups=fmri.groups
-    )
-    fits.append(mrd.compare_rdms(eeg_rdms, regions))
-mrd.plot_scores(fits)
+regions = mrd.average_rdms(
+    [
+        mrd.compute_fmri_rdms(fmri.img, fmri.y, rois=fmri.rois, groups=fmri.groups)
+        for fmri in subjects
+    ]
+)
+figure = mrd.evaluate_models(eeg_group, regions, rng=0).plot()
 
 # %%
 # Fusion everywhere
@@ -94,7 +93,7 @@ mrd.plot_fusion_regions(maps, fmri.rois)
 # %%
 # The group test
 # --------------
-# All subjects share one EEG RDM, and so its noise: the small bumps above repeat in each
+# All subjects share one EEG RDM, and so its noise: its small bumps repeat in each
 # of them. The threshold that forms clusters therefore comes from the values before the
 # stimulus. Clusters join voxels in space and time. Each is significant as a whole, so
 # its edges do not date or delimit the effect.

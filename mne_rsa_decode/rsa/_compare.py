@@ -65,6 +65,10 @@ def compare_rdms(
 
     Notes
     -----
+    A noisy control, such as another modality's RDM, removes only part of what it shares
+    with the data. A partial correlation above 0 then shows no separate source. See
+    :ref:`unique-similarity`.
+
     A pair that is NaN in the data, in the model or in ``partial`` is left out of that
     comparison, before ranking; if fewer than two remain, the result is NaN. A constant
     data RDM has a correlation of 0.

@@ -1,4 +1,4 @@
-"""What two kinds of sensors have in common, and what each sees alone."""
+"""What two kinds of sensors have in common, and how reliable each is."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -79,6 +79,12 @@ def compare_modalities(
         Spearman correlations, shape (5, n_times). By default the channels are
         ``"within meg"``, ``"within eeg"``, ``"across"`` (the mean of both pairings of
         the halves), and ``"unique meg"`` and ``"unique eeg"`` (within less across).
+
+    Notes
+    -----
+    "Unique" is the paper's word, and does not show a source that only one set sees. If
+    both sets have the same RDM and one has less noise, its unique similarity is above
+    0 and the other's below. See :ref:`unique-similarity`.
     """
     rng = check_rng(rng)
     epochs = as_epochs(epochs, info, tmin)
@@ -135,8 +141,9 @@ def compare_modalities(
     methods = (
         f"RDMs of {first} and {second} were made from the odd and even trials of "
         "each condition, and compared across halves by Spearman correlation "
-        "(Cichy and Pantazis, 2017). Unique similarity is within less across. For "
-        f"example, for the even trials of {second}: {each.methods}"
+        "(Cichy and Pantazis, 2017). Unique similarity is within less across, which "
+        "unequal noise also raises. "
+        f"For example, for the even trials of {second}: {each.methods}"
     )
     return make_evoked(
         np.array([*within, across, within[0] - across, within[1] - across]),

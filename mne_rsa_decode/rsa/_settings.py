@@ -237,8 +237,8 @@ def _halves(trials: Trials, rng: np.random.Generator) -> list[Trials]:
         if len(absent):
             names = listing(trials.conditions[code] for code in absent)
             raise ValueError(
-                f"One half of the groups has no trial of {names}. Leave those out with "
-                "conditions, or pass finer groups."
+                f"One half of the data has no trial of {names}. Leave those out with "
+                "conditions, or pass finer groups or retest."
             )
     return [trials.pick_trials(half) for half in halves]
 

@@ -442,7 +442,8 @@ def known_values():
     ]
     mean = mne.grand_average(fits)
     yield (
-        f"Peak fit of numerical distance, EEG of {len(fits)} people (Spitzer et al., 2017)",
+        f"Peak fit of numerical distance, EEG of {len(fits)} people (Spitzer et al., "
+        "2017)",
         f"{mean.data.max():.2f} at {peak_time(mean):.2f} s",
         "An effect from about 0.2 to 0.7 s (the paper)",
     )

@@ -152,6 +152,12 @@ def test_invariances(make_epochs, channels, conditions, scale):
         )
 
 
+def test_dv_lda_is_a_quarter_of_crossnobis(make_epochs):
+    epochs = make_epochs()
+    weighted = mrd.compute_rdms(epochs, metric="dv-lda")
+    np.testing.assert_allclose(4 * weighted.data, mrd.compute_rdms(epochs).data, 1e-4)
+
+
 def test_spectra(make_epochs):
     spectra = make_epochs((12,) * 4, n_times=20).compute_psd("welch")
     for call in (mrd.compare_within_between, mrd.compare_reliability):
