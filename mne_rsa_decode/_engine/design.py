@@ -146,7 +146,9 @@ def warn_of_lone_conditions(trials: Trials, tests: Sequence[Array]) -> None:
         )
 
 
-def warn_of_unequal_counts(trials: Trials, sets: Sequence[Array]) -> bool:
+def warn_of_unequal_counts(
+    trials: Trials, sets: Sequence[Array], tolerated: float = MAX_IMBALANCE
+) -> bool:
     """Warn if plain distances, averaged over ``sets`` of trials, follow the counts."""
     n_conditions = len(trials.conditions)
     if n_conditions < 3:  # one distance has no structure
@@ -159,12 +161,12 @@ def warn_of_unequal_counts(trials: Trials, sets: Sequence[Array]) -> bool:
         summed = np.bincount(codes, 1 / sizes[chosen], n_conditions)
         variance[:] = summed * reciprocal(np.bincount(codes, None, n_conditions)) ** 2
     counts = np.count_nonzero(variances, axis=0) / variances.sum(axis=0)
-    if counts.max() <= (MAX_IMBALANCE + 1e-9) * counts.min():
+    if counts.max() <= (tolerated + 1e-9) * counts.min():
         return False
     what = "nave" if trials.kind == "evoked" else "counts"
     warn(
         f"The conditions have unequal {what}, from {_named(trials, counts)}. Means of "
-        "fewer trials are noisier, so plain distances put the rare conditions far from "
+        "fewer trials are noisier, so this measure puts the rare conditions far from "
         "all others, even without signal. Use 'crossnobis', on single trials or runs, "
         "or equalize the counts."
     )

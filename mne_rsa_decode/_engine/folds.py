@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sklearn.model_selection import BaseCrossValidator
 
 DEFAULT_FOLDS = 5
+_FEWEST_STRETCHES = 3
 
 
 @dataclass(frozen=True)
@@ -155,26 +156,40 @@ def _consecutive_splits(
     if trials.groups is not None:
         rounds, how = _group_folds(trials, trials.groups, n_folds, n_repeats, rng)
     else:
-        if n_folds is None:
-            n_folds = min(DEFAULT_FOLDS, int(trials.counts.min()))
-        trials.require_conditions(n_folds, f"cv={n_folds} (lower it, or pass None)")
-        rounds = [
-            cut(trials.codes, trials.order, n_folds, repeat, n_repeats)
-            for repeat in range(n_repeats)
-        ]
-        stratified = "stratified and " if trials.targets is None else ""
-        if trials.drifts and n_pseudo is None:
-            stretches = _as_stretches(trials, rounds)
-            if stretches is not None and not np.array_equal(stretches, rounds):
-                rounds = stretches
-                stratified = ""
-        how = f"{n_folds}-fold cross-validation ({stratified}consecutive in time)"
+        rounds, how = _trial_folds(trials, n_folds, n_repeats, n_pseudo)
     splits = [
         Split(np.flatnonzero(fold != k), np.flatnonzero(fold == k))
         for fold in rounds
         for k in np.unique(fold)
     ]
     return splits, how
+
+
+def _trial_folds(
+    trials: Trials, asked: int | None, n_repeats: int, n_pseudo: int | None
+) -> tuple[list[Array], str]:
+    """Give each trial its fold in each repeat, and describe the folds."""
+    most = asked or min(DEFAULT_FOLDS, int(trials.counts.min()))
+    trials.require_conditions(most, f"cv={most} (lower it, or pass None)")
+    order = trials.order
+
+    def stratify(n_folds: int) -> list[Array]:
+        repeats = range(n_repeats)
+        return [cut(trials.codes, order, n_folds, i, n_repeats) for i in repeats]
+
+    rounds = stratify(most)
+    if trials.drifts and n_pseudo is None:
+        # Fewer folds are likelier to each hold a rare condition.
+        fewest = asked or min(most, _FEWEST_STRETCHES)
+        for n_folds in range(most, fewest - 1, -1):
+            stretches = _as_stretches(trials, stratify(n_folds))
+            if stretches is None:
+                continue
+            if np.array_equal(stretches, rounds):
+                break
+            return stretches, f"{n_folds}-fold cross-validation (consecutive in time)"
+    stratified = "stratified and " if trials.targets is None else ""
+    return rounds, f"{most}-fold cross-validation ({stratified}consecutive in time)"
 
 
 def _as_stretches(trials: Trials, rounds: list[Array]) -> list[Array] | None:

@@ -17,6 +17,7 @@ from .covariance import reciprocal
 
 # Classes whose counts differ by no more than this factor count as equally large.
 MAX_IMBALANCE = 1.25
+_SINGLE_FROM = 128  # channels
 
 
 def class_bounds(y: Array, n_classes: int = 0) -> Array:
@@ -64,8 +65,16 @@ def centroid_errors(x: Array, y: Array, means: Array, whitener: Array | None) ->
     counts = np.bincount(y)
     bounds = class_bounds(y)
     squares = np.empty(means.shape[:2])
+    # Whitening every trial is most of LDA's work, and a sum of squares loses nothing
+    # that matters in single precision.
+    dtype: type = np.float64
+    if whitener is not None and whitener.ndim == 2 and len(whitener) >= _SINGLE_FROM:
+        dtype = np.float32
+        whitener = whitener.astype(dtype)
     for k in range(len(counts)):  # one class at a time stays in the cache
-        residuals = x[:, bounds[k] : bounds[k + 1]] - means[:, k, None]
+        samples = x[:, bounds[k] : bounds[k + 1]]
+        residuals: Array = np.empty(samples.shape, dtype)
+        np.subtract(samples, means[:, k, None], out=residuals)
         if whitener is not None:
             residuals = transform(residuals, whitener)
         squares[:, k] = np.vecdot(residuals, residuals).sum(axis=1)

@@ -166,7 +166,7 @@ class Measure:
     @property
     def reads_noise(self) -> bool:
         """Whether conditions that differ only in their noise level come out apart."""
-        return self.equal_sizes or self.design == "means"
+        return self.equal_sizes or self.null != 0
 
     def absorb(self, whitener: Array) -> "Measure | None":
         """Give the measure of unwhitened data, if that saves a matrix product."""

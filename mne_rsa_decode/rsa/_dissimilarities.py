@@ -158,6 +158,8 @@ def plan_rdms(
             splits = _crossed_splits(trials, folds, measure, n_pseudo, rng)
         how += describe_pseudo(n_pseudo, measure.equal_sizes)
         weights = _split_weights(splits, trials)
+        if name == "cv-correlation":  # its floors grow with the noise of the means
+            warn_of_unequal_counts(trials, [np.arange(len(trials.rows))], tolerated=2)
         if measure.reads_noise:
             warn_of_unequal_noise(trials)
     label = measure.label

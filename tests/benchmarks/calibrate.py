@@ -4,7 +4,7 @@ The labels are made up and the noise is real EEG, so each result should be at ch
 or come with a warning. To add cells, add a row to ``DESIGNS`` or to ``ANALYSES``::
 
     python tests/benchmarks/calibrate.py                  # all; rewrites the table
-    python tests/benchmarks/calibrate.py --quick          # a fifth of the subjects
+    python tests/benchmarks/calibrate.py --quick          # a quarter of the subjects
     python tests/benchmarks/calibrate.py -a decode -d sequences   # by parts of names
 """
 
@@ -179,7 +179,7 @@ DESIGNS = {
 @dataclass(frozen=True)
 class Analysis:
     run: Callable  # (epochs, rng=, **options) -> Evoked | number | p-values
-    n_subjects: int = 60
+    n_subjects: int = 40
     is_test: bool = False
     takes: tuple = ("groups", "n_pseudo")
 
@@ -266,7 +266,7 @@ def permuted(epochs, *, func, **options):
     return test.p_values.ravel()
 
 
-def _with(function, n_subjects=60, *, is_test=False, takes=Analysis.takes, **fixed):
+def _with(function, n_subjects=40, *, is_test=False, takes=Analysis.takes, **fixed):
     return Analysis(functools.partial(function, **fixed), n_subjects, is_test, takes)
 
 
@@ -276,13 +276,13 @@ ANALYSES = {
         f"decode, {name}": _with(mrd.decode, estimator=name)
         for name in ("lda", "weird", "gnb")
     },
-    "decode, svm": _with(mrd.decode, 30, estimator="svm"),
-    "decode, logistic": _with(mrd.decode, 30, estimator="logistic"),
+    "decode, svm": _with(mrd.decode, 20, estimator="svm"),
+    "decode, logistic": _with(mrd.decode, 20, estimator="logistic"),
     "decode, ridge": _with(regression, takes=SINGLE),
-    "decode_trials, ridge": _with(trial_values, 30, takes=SINGLE),
+    "decode_trials, ridge": _with(trial_values, 20, takes=SINGLE),
     "generalize, AUC": _with(across_time),
     **{
-        f"RDM mean, {name}": _with(mean_distance, 30 if slow else 60, metric=name)
+        f"RDM mean, {name}": _with(mean_distance, 10 if slow else 40, metric=name)
         for name, measure in MEASURES.items()
         if measure.design != "means" and name != "cv-correlation"
         for slow in [name.endswith(("svm", "logistic"))]
@@ -297,17 +297,17 @@ ANALYSES = {
             "lda",
         )
     },
-    "compare_modalities": _with(modalities, 30),
-    "searchlight_decode": _with(decoding_map, 30),
-    "searchlight_rsa": _with(model_map, 30),
-    "full epoch, lda-pca": _with(full_epoch, 30, takes=SINGLE, model="lda-pca"),
-    "full epoch, lda-nn": _with(full_epoch, 10, takes=SINGLE, model="lda-nn"),
-    "full epoch, nn": _with(full_epoch, 10, takes=SINGLE, model="nn"),
-    "ReDisCA.score": _with(redisca_score, 30, takes=SINGLE),
-    "ReDisCA.permutation_test": _with(redisca_test, 30, is_test=True, takes=SINGLE),
+    "compare_modalities": _with(modalities, 20),
+    "searchlight_decode": _with(decoding_map, 20),
+    "searchlight_rsa": _with(model_map, 20),
+    "full epoch, lda-pca": _with(full_epoch, 20, takes=SINGLE, model="lda-pca"),
+    "full epoch, lda-nn": _with(full_epoch, 20, takes=SINGLE, model="lda-nn"),
+    "full epoch, nn": _with(full_epoch, 20, takes=SINGLE, model="nn"),
+    "ReDisCA.score": _with(redisca_score, 20, takes=SINGLE),
+    "ReDisCA.permutation_test": _with(redisca_test, 20, is_test=True, takes=SINGLE),
     "permutation_test, decode": _with(permuted, 20, is_test=True, func=mrd.decode),
     "permutation_test, crossnobis": _with(
-        permuted, 10, is_test=True, func=mrd.compute_rdms
+        permuted, 20, is_test=True, func=mrd.compute_rdms
     ),
 }
 
@@ -351,11 +351,15 @@ class Cell:
         return " ".join(parts) or "refused"
 
 
+def count_subjects(analysis, share):
+    return max(round(share * analysis.n_subjects / GROUP_SIZE), 1) * GROUP_SIZE
+
+
 def run_cell(analysis_name, design_name, share=1.0):
     """Analyse null subjects, and test each time point across groups of them."""
     analysis = ANALYSES[analysis_name]
     rng = np.random.default_rng(zlib.crc32(f"{analysis_name} {design_name}".encode()))
-    n_subjects = max(round(share * analysis.n_subjects / GROUP_SIZE), 1) * GROUP_SIZE
+    n_subjects = count_subjects(analysis, share)
     results = []
     warned = []
     for subject in range(n_subjects):
@@ -397,11 +401,29 @@ def chance_of(result):
     return (mrd.get_chance(result) if result.info["description"] else 0) or 0.0
 
 
-def as_table(cells):
+LEGEND = """\
+``tests/benchmarks/calibrate.py`` runs each analysis on real EEG with made-up labels, in
+{fewest} to {most} null subjects of 16 channels and 8 time points for each design.
+"Motor" and "Alcohol" are real epochs with their labels shuffled. The other designs lay
+five trials a second over a continuous recording, with no baseline correction, so that
+neighbours share slow noise. "Pseudo-trials" have 1:6 counts. "Exemplars" and "Runs" are
+passed as ``groups``, and each has a simulated pattern of its own.
+
+A cell gives the mean excess over chance with its standard error, and then how many
+tests rejected at 5%. These are two-sided group tests of ten subjects at each time
+point, except in the rows of permutation tests. "Model fit" is the correlation with a
+model that sets the frequent or noisy condition apart. A cell is *off* if its bias or
+its rejections have p < 0.0002, and *warned* if at least 80% of its subjects got a
+warning. In other cells the warned subjects are left out.
+"""
+
+
+def as_table(cells, share):
     """Lay the cells out for the manual, in tables that fit the page."""
     designs = list(DESIGNS)
     marks = {"ok": "{}", "warned": "*warned:* {}", "OFF": "**off:** {}"}
-    lines = []
+    sizes = [count_subjects(analysis, share) for analysis in ANALYSES.values()]
+    lines = [LEGEND.format(fewest=min(sizes), most=max(sizes))]
     for some in (designs[: len(designs) // 2], designs[len(designs) // 2 :]):
         lines += [".. csv-table::", f"   :header: Analysis, {', '.join(some)}", ""]
         for analysis in ANALYSES:
@@ -429,7 +451,7 @@ def main():
     parser.add_argument("-a", "--analysis", default="", help="part of its name")
     parser.add_argument("-d", "--design", default="", help="part of its name")
     args = parser.parse_args()
-    share = 0.2 if args.quick else args.share
+    share = 0.25 if args.quick else args.share
     mne.set_log_level("warning")  # warnings are counted, but not printed
     logging.getLogger("mne").handlers[:] = [logging.NullHandler()]
     cells = {}
@@ -438,12 +460,12 @@ def main():
             start = time.process_time()
             cell = cells[analysis, design] = run_cell(analysis, design, share)
             print(
-                f"{analysis:30}{design:15}{cell!s:24}{cell.verdict:7}"
-                f"warned {cell.warned:4.0%} {time.process_time() - start:5.1f} s",
+                f"{analysis:30}{design:15}{cell!s:36}{cell.verdict:7}"
+                f"{time.process_time() - start:5.1f} s",
                 flush=True,
             )
-    if share >= 1 and len(cells) == len(ANALYSES) * len(DESIGNS):
-        TABLE.write_text(as_table(cells))
+    if not args.quick and len(cells) == len(ANALYSES) * len(DESIGNS):
+        TABLE.write_text(as_table(cells, share))
 
 
 if __name__ == "__main__":

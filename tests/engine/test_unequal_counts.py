@@ -62,3 +62,12 @@ def test_lda_with_a_class_of_one_sample_is_unbiased():
     train, test = np.random.default_rng(0).normal(size=(2, 2000, 21, 50))
     values = LDA().contrast(train, np.repeat([0, 1], [20, 1]), test)
     assert abs(values.mean()) < 0.5  # -24 without the correction
+
+
+def test_many_channels_give_the_same_correction():
+    rng = np.random.default_rng(0)
+    y = np.repeat([0, 1], [20, 5])
+    train, test = 1e-13 * (rng.normal(size=(2, 3, 25, 150)) + 100)
+    whitener = 1e12 * rng.normal(size=(150, 150))
+    expected = LDA().contrast(train @ whitener, y, test @ whitener)
+    assert_allclose(LDA(whitener).contrast(train, y, test), expected, atol=1e-4)
