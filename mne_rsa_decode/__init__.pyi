@@ -8,12 +8,9 @@ from .drift._displacement_check import DisplacementCheck, read_displacement_chec
 from .fmri._fusion import fuse_searchlight
 from .fmri._rois import compute_fmri_rdms
 from .full_epoch._classifier import FullEpochClassifier
-from .full_epoch._decode import (
-    FullEpochDecoding,
-    decode_full_epoch,
-    read_full_epoch_decoding,
-)
+from .full_epoch._decode import decode_full_epoch
 from .full_epoch._importance import permutation_importance
+from .full_epoch._result import FullEpochDecoding, read_full_epoch_decoding
 from .io._frames import to_data_frame
 from .io._read_rdms import read_rdms
 from .preprocessing._detrend import detrend_epochs, plot_detrending
@@ -29,6 +26,7 @@ from .redisca._redisca import ReDisCA, read_redisca
 from .redisca._sliding import SlidingReDisCA, read_sliding_redisca, sliding_redisca
 from .report._core import add_to_report
 from .results._generalization import Generalization, read_generalization
+from .results._importance import Importance, importance_interval
 from .results._methods import get_methods
 from .results._rdms import RDMs
 from .results._read import read_result
@@ -73,6 +71,7 @@ __all__ = [
     "FullEpochClassifier",
     "FullEpochDecoding",
     "Generalization",
+    "Importance",
     "Inference",
     "NoiseCeiling",
     "NoiseNormalizer",
@@ -114,6 +113,7 @@ __all__ = [
     "get_methods",
     "group_test",
     "highpass_kaiser",
+    "importance_interval",
     "make_model_rdms",
     "make_pseudo_trials",
     "music_dipoles",

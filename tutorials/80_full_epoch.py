@@ -85,18 +85,20 @@ mrd.plot_scores(sliding, axes=axes)
 # ----
 # Importance is the held-out accuracy lost when 100 ms of each trial are swapped with
 # those of another. Its inverse swaps everything else, and measures what the window
-# gains on its own. Neither fits a model again.
+# gains on its own. Neither fits a model again. The bands show how much the curves
+# depend on the ten random shuffles. They are no test; for that, and for
+# ``interval="subjects"``, you need a group.
 
 curves = {
-    "Standard": result.importance("time", rng=0),
-    "Inverse": result.importance("time", inverse=True, rng=0),
+    "Standard": result.importance("time", average=False, rng=0),
+    "Inverse": result.importance("time", inverse=True, average=False, rng=0),
 }
 figure, axes = plt.subplots(2, figsize=(6.4, 5.4), sharex=True, layout="constrained")
-mrd.plot_importance(curves, axes=axes[0], show=False)
+mrd.plot_importance(curves, interval="permutations", axes=axes[0], show=False)
 axes[0].set(xlabel="", ylabel="Accuracy lost or gained")
 mrd.plot_scores({"Sliding windows": sliding["lda-pca"]}, axes=axes[1])
 for name, curve in curves.items():
-    r = np.corrcoef(curve.data[0], sliding["lda-pca"].data[0])[0, 1]
+    r = np.corrcoef(curve.mean.data[0], sliding["lda-pca"].data[0])[0, 1]
     print(f"{name} importance and sliding accuracy: r = {r:.2f}")
 
 # %%

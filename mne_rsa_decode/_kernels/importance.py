@@ -21,7 +21,8 @@ def _gather(x: Array, channels: Array, start: int, stop: int) -> Array:
     out = np.empty((len(x), channels.shape[1], stop - start))
     for i in range(len(x)):
         for j, channel in enumerate(channels[i]):
-            source, target = x[i, channel, start:stop], out[i, j]
+            source = x[i, channel, start:stop]
+            target = out[i, j]
             for t in range(len(source)):
                 target[t] = source[t]
     return out
@@ -118,7 +119,10 @@ def _donors(classes: Array, count: int, rng: np.random.Generator) -> Array:
     them less. Classes of equal size give each trial once.
     """
     _, first, codes, sizes = np.unique(classes, True, True, True)
-    order, n = np.argsort(first[codes], kind="stable"), len(classes)
+    order = np.argsort(first[codes], kind="stable")
+    n = len(classes)
+    # Lay the trials along a line on which every class has the same length, and take
+    # those under evenly spaced marks with a random start.
     edges = np.cumsum(n / (len(sizes) * sizes[codes[order]]))
     marks = np.arange(n) + rng.random((count, 1))
     drawn = order[np.searchsorted(edges[:-1], marks, side="right")]
@@ -127,15 +131,24 @@ def _donors(classes: Array, count: int, rng: np.random.Generator) -> Array:
 
 @kernel
 def add_hits(kept: Array, moved: Array, orders: Array, y: Array, hits: Array) -> None:
-    """Count each trial's orders in which ``kept + moved[order]`` peaks at ``y``."""
+    """Count the trials where ``kept + moved[order]`` peaks at their class ``y``.
+
+    ``hits`` is (n_orders, n_classes).
+    """
     for i in range(len(y)):
         first = kept[i]
-        for j in orders[:, i]:
+        for number, j in enumerate(orders[:, i]):
             second = moved[j]
-            own, n_above = first[y[i]] + second[y[i]], 0
+            own = first[y[i]] + second[y[i]]
+            n_above = 0
             for k in range(len(first)):
                 n_above += first[k] + second[k] > own
-            hits[i] += n_above == 0
+            hits[number, y[i]] += n_above == 0
+
+
+def _by_class(correct: Array, y: Array) -> Array:
+    """Count the correct trials (..., n_trials) of each class."""
+    return correct @ np.eye(y.max() + 1, dtype=np.int32)[y]
 
 
 def _backgrounds(x: Array, shuffles: Shuffles, mixes: str) -> Iterator[Array]:
@@ -147,7 +160,7 @@ def _backgrounds(x: Array, shuffles: Shuffles, mixes: str) -> Iterator[Array]:
 def linear_reference(
     x: Array, coef: Array, bias: Array, y: Array, shuffles: Shuffles, mixes: str
 ) -> tuple[Array, Array]:
-    """Get each trial's hits before any block is changed, and the scores to update.
+    """Get the hits (count, n_classes) before any block is changed, and the scores.
 
     Those are (count, n_trials, n_classes) if they differ between permutations, and else
     the intact trials' (1, n_trials, n_classes).
@@ -157,9 +170,10 @@ def linear_reference(
     weights = coef.reshape(-1, len(bias))
     scores = np.array([z.reshape(len(z), -1) @ weights + bias for z in starts])
     before = np.broadcast_to(scores, (shuffles.count, *scores.shape[1:]))
-    if shuffles.inverse and not shuffles.within:
+    if shuffles.inverse and not shuffles.within:  # whole trials change places
         before = scores[0, shuffles.orders(len(x))]
-    return (before[:, np.arange(len(y)), y] >= before.max(axis=2)).sum(axis=0), scores
+    correct = before[:, np.arange(len(y)), y] >= before.max(axis=2)
+    return _by_class(correct, y), scores
 
 
 def linear_hits(
@@ -170,15 +184,15 @@ def linear_hits(
     shuffles: Shuffles,
     blocks: Sequence[Block],
 ) -> Array:
-    """Count the hits (n_blocks, n_trials) by updating the scores."""
-    hits = np.zeros((len(blocks), len(x)), np.int64)
+    """Count the hits (n_blocks, count, n_classes) by updating the scores."""
+    hits = np.zeros((len(blocks), shuffles.count, y.max() + 1), np.int32)
     in_place = np.arange(len(x), dtype=np.int32)[None]
     for block, out in zip(blocks, hits, strict=True):
         weights = block.weights(coef)
-        if shuffles.within:
+        if shuffles.within:  # the scores move by the share of what changed
             for number, change in enumerate(shuffles.changes(x, block)):
                 share = change.reshape(len(x), -1) @ weights
-                add_hits(scores[number % len(scores)], share, in_place, y, out)
+                add_hits(scores[number % len(scores)], share, in_place, y, out[number:])
         else:  # a block takes its share of the scores along to the other trial
             share = block.read(x).reshape(len(x), -1) @ weights
             parts = (scores[0] - share, share)
@@ -194,10 +208,10 @@ def predicted_reference(
     shuffles: Shuffles,
     mixes: str,
 ) -> Array:
-    """Get each trial's hits before any block is changed, for any model."""
-    if not shuffles.inverse:
-        return shuffles.count * (predict(x) == y)
-    return np.sum([predict(z) == y for z in _backgrounds(x, shuffles, mixes)], axis=0)
+    """Get the hits (count, n_classes) before any block is changed, for any model."""
+    starts = _backgrounds(x, shuffles, mixes) if shuffles.inverse else [x]
+    hits = _by_class(np.array([predict(z) == y for z in starts]), y)
+    return np.broadcast_to(hits, (shuffles.count, hits.shape[1]))
 
 
 def predicted_hits(
@@ -207,12 +221,14 @@ def predicted_hits(
     shuffles: Shuffles,
     blocks: Sequence[Block],
 ) -> Array:
-    """Count the hits (n_blocks, n_trials) by predicting again."""
-    hits = np.zeros((len(blocks), len(x)), np.int64)
+    """Count the hits (n_blocks, count, n_classes) by predicting again."""
+    hits = np.zeros((len(blocks), shuffles.count, y.max() + 1), np.int32)
     for block, out in zip(blocks, hits, strict=True):
         starts = _backgrounds(x, shuffles, block.mixes)
-        for start, change in zip(starts, shuffles.changes(x, block), strict=True):
+        for start, change, row in zip(
+            starts, shuffles.changes(x, block), out, strict=True
+        ):
             changed = start if shuffles.inverse else start.copy()
             block.add(changed, change)
-            out += predict(changed) == y
+            row[:] = _by_class(predict(changed) == y, y)
     return hits

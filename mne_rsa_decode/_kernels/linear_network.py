@@ -15,7 +15,9 @@ from .._utils.checks import Array
 from .jit import kernel
 
 Layers: TypeAlias = list[tuple[Array, Array]]  # weights (n_inputs, n_outputs), biases
-_BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
+_BETA_1 = 0.9
+_BETA_2 = 0.999
+_EPSILON = 1e-8
 # Smaller probabilities change no gradient, but would make slow denormal numbers.
 _LOWEST_LOGIT = -30.0
 

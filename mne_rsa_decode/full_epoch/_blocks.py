@@ -1,8 +1,9 @@
 """The blocks that permutation importance shuffles, and their place in the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -11,8 +12,12 @@ from .._engine.trials import Trials
 from .._engine.windows import make_windows
 from .._kernels.svd import svd
 from .._utils.checks import Array, check_count, check_option
+from .._utils.types import Average
 from ..results._evoked import make_evoked, sensor_info
 from ..results._record import Record, attach
+
+if TYPE_CHECKING:
+    from .._kernels.importance import Block
 
 OVER = (
     "time",
@@ -43,19 +48,27 @@ class Layout:
     def __len__(self) -> int:
         return len(self.groups) * len(self.columns)
 
-    def blocks(self, start: int, stop: int) -> list[Any]:
+    def blocks(self, start: int, stop: int) -> list["Block"]:
         """Make some of the blocks; the columns run fastest."""
         from .._kernels.importance import Block
 
         pairs = (divmod(i, len(self.columns)) for i in range(len(self))[start:stop])
         return [Block(self.groups[g], *self.columns[c], self.mixes) for g, c in pairs]
 
-    def wrap(self, values: Array, trials: Trials, record: Record, nave: int) -> Any:
+    def arrange(self, values: Array) -> Array:
+        """Shape one value for each block like the data of the result."""
+        if self.over == "time-frequency":
+            return values.reshape(1, len(self.freqs), -1)
+        data = values.reshape(len(self.groups), -1)
+        return data[self.group_of] if "sensor" in self.over else data
+
+    def wrap(self, values: Array, trials: Trials, record: Record, nave: int) -> Average:
         """Put one value for each block into the MNE object that suits them."""
-        data, channels = values.reshape(len(self.groups), -1), [CHANNEL]
+        data = self.arrange(values)
+        channels = [CHANNEL]
         info = mne.create_info(channels, self.sfreq, "misc")
         if "sensor" in self.over:
-            data, channels = data[self.group_of], trials.get_info()
+            channels = trials.get_info()
             info = sensor_info(channels, self.sfreq)
         if "frequency" not in self.over:
             return make_evoked(
@@ -66,14 +79,13 @@ class Layout:
                 data, _as_data(info), self.freqs
             )
             return attach(spectrum, record)
-        image = data.reshape(1, len(self.freqs), -1)
         tfr = mne.time_frequency.AverageTFRArray(
-            info, image, self.times, self.freqs, nave=nave, comment=record.label
+            info, data, self.times, self.freqs, nave=nave, comment=record.label
         )
         return attach(tfr, record)
 
 
-def _as_data(info: Any) -> Any:
+def _as_data(info: mne.Info) -> mne.Info:
     """Type all but data channels as EEG, since a spectrum holds no others."""
     try:
         allowed = info.get_channel_types(only_data_chs=True)
@@ -97,7 +109,8 @@ def make_layout(
 ) -> Layout:
     """Check the arguments, and lay the blocks out over the chosen times."""
     check_option("over", over, OVER)
-    n_neighbors, n_channels = check_count("n_neighbors", n_neighbors), len(trials.cols)
+    n_neighbors = check_count("n_neighbors", n_neighbors)
+    n_channels = len(trials.cols)
     if not isinstance(bandwidth, Real) or not 0 <= float(bandwidth) < np.inf:
         raise ValueError(f"bandwidth must be 0 or more, in Hz; got {bandwidth!r}.")
     for name, value in (("fmin", fmin), ("fmax", fmax)):
@@ -106,8 +119,10 @@ def make_layout(
                 f"{name} must be a frequency in Hz; got {value!r}. Leave it out for no "
                 "limit."
             )
-    groups, group_of = [np.arange(n_channels)], np.zeros(n_channels, np.intp)
-    mixes, parts = "channels", []
+    groups = [np.arange(n_channels)]
+    group_of = np.zeros(n_channels, np.intp)
+    mixes = "channels"
+    parts = []
     if "sensor" in over:
         groups, group_of = _places(trials.get_info(), n_neighbors)
         near = f" and its {n_neighbors - 1} nearest" if n_neighbors > 1 else ""
@@ -116,14 +131,18 @@ def make_layout(
             mixes = "times"
         elif n_neighbors > 1:
             mixes = "values" if over == "sensor-time" else "rows"
-    width, starts = len(trials.times), np.zeros(1, np.intp)
-    times, sfreq = trials.times[[(width - 1) // 2]], trials.sfreq
+    width = len(trials.times)
+    starts = np.zeros(1, np.intp)
+    times = trials.times[[(width - 1) // 2]]
+    sfreq = trials.sfreq
     if "time" in over:
         windows = make_windows(trials, window, step)
-        width, starts = windows.width, windows.starts - trials.span.start
-        times, sfreq = windows.times, windows.sfreq
+        width = windows.width
+        starts = windows.starts - trials.span.start
+        times = windows.times
+        sfreq = windows.sfreq
     freqs = np.empty(0)
-    bases: list[Any] = [None]
+    bases: Sequence[Array | None] = [None]
     if "frequency" in over:
         freqs, bases = _waves(
             width, trials.sfreq, "time" in over, fmin, fmax, bandwidth
@@ -141,7 +160,7 @@ def make_layout(
     return Layout(over, groups, group_of, columns, mixes, times, sfreq, freqs, text)
 
 
-def _places(info: Any, n_neighbors: int) -> tuple[list[Array], Array]:
+def _places(info: mne.Info, n_neighbors: int) -> tuple[list[Array], Array]:
     """Get the channels around each sensor location, and each channel's location."""
     positions = np.array([channel["loc"][:3] for channel in info["chs"]])
     known = np.isfinite(positions).all(axis=1) & positions.any(axis=1)

@@ -1,12 +1,14 @@
 """The full-epoch models as a scikit-learn classifier."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
+import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -38,7 +40,9 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
     training : str
         The network's settings. ``"fast"`` starts from the principal components, and
         lets the learning rate fall to zero. ``"paper"`` starts from random weights and
-        keeps the rate. The next five arguments override single settings.
+        keeps the rate. The next five arguments override single settings. Without any
+        of them, ``"fast"`` gives ``"lda-nn"`` a smaller network if there are no more
+        channels than components; see :ref:`full-epoch`.
     hidden : sequence of int | None
         The sizes of the hidden layers: (300, 100), or the paper's (1000, 300).
     dropout : float | None
@@ -86,7 +90,7 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
         learning_rate: float | None = None,
         n_passes: int | None = None,
         batch_size: int | None = None,
-        info: Any = None,
+        info: mne.Info | None = None,
         rng: Rng = None,
         verbose: Verbose = None,
     ) -> None:
@@ -102,7 +106,7 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
         self.rng = rng
         self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
@@ -149,8 +153,10 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
         self._shape = data.shape[1:]
         self._seen = Fingerprint.of_array(data, codes)
         self._ch_names = None if self.info is None else list(self.info["ch_names"])
-        self.classes_, self.loss_curve_ = classes, self._model.losses
-        self.filters_, self.intercept_ = self._model.filters.T, self._model.bias
+        self.classes_ = classes
+        self.loss_curve_ = self._model.losses
+        self.filters_ = self._model.filters.T
+        self.intercept_ = self._model.bias
         return self
 
     @property
@@ -227,7 +233,7 @@ def _fit(
     return fit_models(recipe, data, y, types, [np.arange(len(y))], [seed], 1)[0]
 
 
-def check_counts(recipe: Recipe, y: Array, names: Any) -> None:
+def check_counts(recipe: Recipe, y: Array, names: Sequence[str] | Array) -> None:
     """Refuse training labels ``y`` that leave an LDA without a class's spread."""
     few = np.flatnonzero(np.bincount(y) < 2)
     if len(few) and recipe.model != "nn":
@@ -237,7 +243,7 @@ def check_counts(recipe: Recipe, y: Array, names: Any) -> None:
         )
 
 
-def _no_epochs(X: Any) -> Any:
+def _no_epochs(X: ArrayLike) -> ArrayLike:
     if hasattr(X, "get_data"):
         raise TypeError(
             "FullEpochClassifier takes an array, such as epochs.get_data('data'). "

@@ -1,8 +1,6 @@
 """Cross-validated decoding of whole epochs with one multiclass model."""
 
-import json
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -11,313 +9,22 @@ from .._engine.design import warn_of_unequal_noise
 from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_epochs
-from .._kernels.measures import condense
 from .._kernels.shrinkage_lda import ShrinkageLDA
-from .._utils.checks import Array, PathLike, Rng, check_rng, listing, seed_of
-from .._utils.docs import fill_doc
-from .._utils.files import write_state
+from .._utils.checks import Array, Rng, check_rng, listing, seed_of
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import run_tasks
-from ..results._base import Result, make_reader
-from ..results._evoked import sensor_info, start_at
-from ..results._layouts import Layout
-from ..results._rdms import RDMs
+from .._utils.types import Cv, Picks
+from ..results._evoked import sensor_info
 from ..results._record import Record
-from ..results._section import Section
-from ..results._tables import long_table
-from ..viz._confusion import draw_confusion
-from ..viz._style import finish
-from ._blocks import make_layout
 from ._classifier import FullEpochClassifier, check_counts
-from ._importance import compute_importance, importance_doc
 from ._reduction import LinearModel, check_size, draw_seed, fit_models, name_ranks
+from ._result import FullEpochDecoding
 from ._settings import Recipe
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-class FullEpochDecoding(Result):
-    """The held-out performance of a full-epoch model, with its models and trials.
-
-    It is made by :func:`decode_full_epoch` or :func:`read_full_epoch_decoding`.
-
-    Attributes
-    ----------
-    score : float
-        The balanced accuracy, which is the mean of the diagonal of ``confusion``.
-        Chance is 1 / n_conditions.
-    scores : ndarray, shape (n_splits,)
-        The balanced accuracy of each split, over the conditions that it tests.
-    confusion : ndarray, shape (n_conditions, n_conditions)
-        The share of each condition's held-out trials (rows) that was assigned to each
-        condition (columns).
-    rdms : RDMs
-        One RDM of pairwise accuracy: how often a trial scores higher for its own
-        condition than for the other, averaged over both conditions. Chance is 0.5.
-    conditions : list of str
-        The names of the conditions.
-    model : str
-        The name of the model.
-    info : Info
-        The sensors.
-    times : ndarray, shape (n_times,)
-        The times that were used, in seconds.
-    """
-
-    score: float
-    scores: Array
-    confusion: Array
-    rdms: RDMs
-    conditions: list[str]
-    model: str
-    info: Any
-    times: Array
-    _data: Array | None  # (n_trials, n_channels, n_times)
-    _codes: Array  # (n_trials,)
-    _tests: list[Array]  # for each split, its held-out trials
-    _values: list[Array]  # their class scores, (n_test, n_conditions)
-    _models: list[LinearModel]
-    _saved = ("conditions", "model", "times")
-
-    @classmethod
-    def _of(cls, **fields: Any) -> "FullEpochDecoding":
-        result = cls()
-        vars(result).update(fields)
-        result._summarize()
-        return result
-
-    def _summarize(self) -> None:
-        """Pool the held-out class scores of all splits."""
-        n = len(self.conditions)
-        chosen, wins = np.zeros((2, n, n))
-        scores = []
-        for rows, values in zip(self._tests, self._values, strict=True):
-            y = self._codes[rows]
-            best = values == values.max(axis=1, keepdims=True)
-            credit = best / best.sum(axis=1, keepdims=True)  # tied classes share it
-            own = np.arange(len(y)), y
-            np.add.at(chosen, y, credit)
-            np.add.at(wins, y, (np.sign(values[own][:, None] - values) + 1) / 2)
-            scores.append(np.average(credit[own], weights=1 / np.bincount(y)[y]))
-        counts = chosen.sum(axis=1, keepdims=True)
-        self.confusion, wins = chosen / counts, wins / counts
-        self.score, self.scores = (
-            float(self.confusion.diagonal().mean()),
-            np.array(scores),
-        )
-        methods = (
-            f"{self._record.methods} Pairwise accuracy compared the multiclass "
-            "model's scores for two conditions on their own held-out trials."
-        )
-        label = f"Pairwise accuracy ({self.model})"
-        self.rdms = RDMs._of(
-            condense((wins + wins.T) / 2)[None],
-            self.conditions,
-            replace(
-                self._record,
-                kind="rdms",
-                label=label,
-                chance=0.5,
-                methods=methods,
-                metric=self.model,
-            ),
-        )
-
-    def __repr__(self) -> str:
-        return (
-            f"<FullEpochDecoding | {self.model}, balanced accuracy {self.score:.3f} "
-            f"(chance {1 / len(self.conditions):.3g}), "
-            f"{len(self.conditions)} conditions, {len(self._codes)} trials, "
-            f"{self.info['nchan']} channels, "
-            f"{self.times[0]:g} – {self.times[-1]:g} s>"
-        )
-
-    @importance_doc
-    @verbose
-    def importance(
-        self,
-        over: str,
-        *,
-        window: float | None = 0.1,
-        step: float | None = None,
-        inverse: bool = False,
-        shuffle: str = "trials",
-        n_permutations: int = 10,
-        per_condition: bool = False,
-        n_neighbors: int = 1,
-        fmin: float = 0.0,
-        fmax: float = np.inf,
-        bandwidth: float = 0.0,
-        rng: Rng = None,
-        n_jobs: int | None = None,
-        verbose: Verbose = None,
-    ) -> Any:
-        """Find when, where or at which frequency the model finds information.
-
-        Each split's model is tested on its held-out trials, with one block at a time
-        shuffled. Nothing is fitted again.
-
-        Parameters
-        ----------
-        {options}
-        %(rng)s
-        %(n_jobs)s
-        %(verbose)s
-
-        Returns
-        -------
-        {returns}
-        """
-        if self._data is None:
-            raise ValueError(
-                "Importance needs the trials, but this result was saved without them. "
-                "Run decode_full_epoch again, and save it with trials=True."
-            )
-        epochs = mne.EpochsArray(
-            self._data, self.info, tmin=self.times[0], verbose=False
-        )
-        trials = read_epochs(
-            start_at(epochs, self.times[0]),
-            self._codes,
-            "importance",
-            picks=np.arange(self.info["nchan"]),
-            n_jobs=n_jobs,
-        )
-        trials = replace(trials, conditions=self.conditions)
-        layout = make_layout(
-            trials,
-            over,
-            window=window,
-            step=step,
-            fmin=fmin,
-            fmax=fmax,
-            bandwidth=bandwidth,
-            n_neighbors=n_neighbors,
-        )
-        splits = zip(self._tests, self._models, strict=True)
-        return compute_importance(
-            trials,
-            [(rows, model, self._codes[rows]) for rows, model in splits],
-            layout,
-            self._record.methods,
-            inverse=inverse,
-            shuffle=shuffle,
-            n_permutations=n_permutations,
-            per_condition=per_condition,
-            rng=rng,
-            n_jobs=n_jobs,
-        )
-
-    @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
-        """Plot the confusion matrix.
-
-        Parameters
-        ----------
-        %(axes)s
-        %(show)s
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-            The figure.
-        """
-        title = f"{self.model}: balanced accuracy {self.score:.3f}"
-        return finish(
-            draw_confusion(self.confusion, self.conditions, title, axes), show
-        )
-
-    @fill_doc
-    def save(
-        self, fname: PathLike, *, trials: bool = True, overwrite: bool = False
-    ) -> None:
-        """Save the result, for :func:`read_full_epoch_decoding`.
-
-        Parameters
-        ----------
-        %(fname_h5)s
-        trials : bool
-            Whether to include the data of the trials, which :meth:`importance` needs.
-        %(overwrite)s
-        """
-        state = self._get_state()
-        write_state(
-            fname, self._kind(), state | ({} if trials else {"data": None}), overwrite
-        )
-
-    def to_data_frame(self) -> "pd.DataFrame":
-        """Get the confusion matrix as a table.
-
-        Returns
-        -------
-        frame : pandas.DataFrame
-            The share (``value``) of the held-out trials of each ``condition`` that was
-            ``predicted`` to be each condition.
-        """
-        layout = Layout.labelled(condition=self.conditions, predicted=self.conditions)
-        return long_table(layout, {"value": self.confusion})
-
-    def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
-        return Layout(shape=()), {"score": np.array(self.score)}
-
-    def _section(self) -> Section:
-        import pandas as pd
-
-        summary = {
-            "Model": self.model,
-            "Balanced accuracy": self.score,
-            "Chance": 1 / len(self.conditions),
-            "Lowest split": self.scores.min(),
-            "Highest split": self.scores.max(),
-            "Mean pairwise accuracy": self.rdms.data.mean(),
-        }
-        errors = self.confusion - np.diag(self.confusion.diagonal())
-        conditions = {
-            "Condition": self.conditions,
-            "Accuracy": self.confusion.diagonal(),
-            "Most often taken for": [
-                self.conditions[row.argmax()] if row.any() else "" for row in errors
-            ],
-        }
-        pairwise = "Pairwise accuracy from the one multiclass model (chance 0.5)."
-        figures = [
-            (self.plot(show=False), "How each condition's trials were classified."),
-            (self.rdms.plot(show=False), pairwise),
-        ]
-        tables = [
-            (pd.DataFrame([summary]), "Performance on held-out trials."),
-            (pd.DataFrame(conditions), "Performance for each condition."),
-        ]
-        return Section(self.rdms.methods, figures, tables)
-
-    def _get_state(self) -> dict[str, Any]:
-        return super()._get_state() | dict(
-            info=json.dumps(self.info.to_json_dict()),
-            data=self._data,
-            codes=self._codes,
-            tests=self._tests,
-            values=self._values,
-            models=[asdict(model) for model in self._models],
-        )
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        result = super()._from_state(state)
-        result.info = mne.Info.from_json_dict(json.loads(state["info"]))
-        for name in ("data", "codes", "tests", "values"):
-            setattr(result, f"_{name}", state[name])
-        result._models = [LinearModel(**model) for model in state["models"]]
-        result._summarize()
-        return result
-
-
-read_full_epoch_decoding = make_reader(FullEpochDecoding, "read_full_epoch_decoding")
 
 
 @verbose
 def decode_full_epoch(
-    epochs: Any,
+    epochs: "mne.BaseEpochs | Array",
     y: Labels = None,
     *,
     model: str | FullEpochClassifier = "lda-nn",
@@ -325,10 +32,10 @@ def decode_full_epoch(
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    cv: Any = None,
+    cv: Cv = None,
     n_repeats: int = 1,
     rng: Rng = None,
     n_jobs: int | None = None,
@@ -370,7 +77,8 @@ def decode_full_epoch(
     --------
     decode, permutation_importance
     """
-    classifier, rng = _as_classifier(model, n_components), check_rng(rng)
+    classifier = _as_classifier(model, n_components)
+    rng = check_rng(rng)
     recipe = classifier._recipe()
     trials = read_epochs(
         epochs,
@@ -386,8 +94,11 @@ def decode_full_epoch(
     )
     folds = make_folds(trials, cv, n_repeats, rng)
     warn_of_unequal_noise(trials)
-    codes, names = trials.codes, trials.conditions
-    trains, tests = [s.train for s in folds.splits], [s.test for s in folds.splits]
+    recipe = recipe.for_channels(len(trials.cols))
+    codes = trials.codes
+    names = trials.conditions
+    trains = [s.train for s in folds.splits]
+    tests = [s.test for s in folds.splits]
     untested = np.setdiff1d(codes, codes[np.concatenate(tests)])
     if len(untested):
         raise ValueError(
@@ -400,7 +111,8 @@ def decode_full_epoch(
     check_size(recipe, shape, len(names), len(trains))
 
     source = rng if classifier.rng is None else check_rng(classifier.rng)
-    seeds, data = [draw_seed(source) for _ in trains], trials.get_data()
+    seeds = [draw_seed(source) for _ in trains]
+    data = trials.get_data()
     rank = name_ranks(names)
     models = fit_models(recipe, data, rank[codes], trials.types, trains, seeds, n_jobs)
     models = [replace(m, weights=m.weights[:, rank], bias=m.bias[rank]) for m in models]
@@ -440,7 +152,7 @@ def decode_full_epoch(
     )
 
 
-def _as_classifier(model: Any, n_components: int) -> FullEpochClassifier:
+def _as_classifier(model: object, n_components: int) -> FullEpochClassifier:
     if isinstance(model, str):
         return FullEpochClassifier(model, n_components=n_components)
     if not isinstance(model, FullEpochClassifier):

@@ -1,19 +1,26 @@
 """Permutation importance as curves, topographies and images."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 
 from .._utils.checks import check_option
 from .._utils.docs import fill_doc
+from .._utils.types import Average
+from ..results._importance import Importance, interval_of
 from ..results._record import Record, attach, record_of
-from ..results._stack import stack_any
+from ..results._stack import Group, stack_any
 from ._matrix import draw_matrix
 from ._scores import plot_scores
 from ._sensors import has_topography, plot_sensor_scores
-from ._style import finish, plain
+from ._style import finish, get_axes, legend_above, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _KINDS = {
     "time": ("curve",),
@@ -28,20 +35,22 @@ _FREQUENCY = "Frequency (Hz)"
 
 @fill_doc
 def plot_importance(
-    importance: Any,
+    importance: "Average | Importance | Group",
     at: float | Sequence[float] | None = None,
     *,
     kind: str | None = None,
-    axes: Any = None,
+    interval: str | None = None,
+    confidence: float = 0.95,
+    axes: "Axes | None" = None,
     show: bool = True,
-) -> Any:
+) -> "Figure":
     """Plot permutation importance in its own unit.
 
     The ``plot`` methods of MNE's objects would scale it as volts, teslas or power.
 
     Parameters
     ----------
-    importance : Evoked | Spectrum | AverageTFR | list | dict
+    importance : Evoked | Spectrum | AverageTFR | Importance | list | dict
         One result, or a list of subjects' results, which are averaged. Curves may also
         be a dict from names, such as conditions, to either.
     at : float | sequence of float | None
@@ -50,6 +59,11 @@ def plot_importance(
     kind : str | None
         ``"topomap"``, ``"image"`` or ``"curve"``, for results on the sensors. The
         default is topographies if the sensors have positions, and else an image.
+    interval : None | "subjects" | "permutations"
+        The confidence interval that is shaded around a curve, as in
+        :func:`importance_interval`. By default, subjects get their standard error.
+    confidence : float
+        The level of that interval.
     axes : matplotlib.axes.Axes | None
         Where to draw a curve or an image. The default is a new figure.
     %(show)s
@@ -70,7 +84,8 @@ def plot_importance(
             "plot_importance draws results of permutation_importance or of "
             "FullEpochDecoding.importance, all over the same kind of block."
         )
-    first, record = everything[0], record_of(everything[0]) or Record()
+    first = _mean(everything[0])
+    record = record_of(first) or Record()
     if kind is None:
         kind = _KINDS[over][0]
         if kind == "topomap" and not has_topography(first.info):
@@ -82,20 +97,22 @@ def plot_importance(
         )
     if (axes if kind == "topomap" else at) is not None:
         raise ValueError("at is for topographies only, and axes for the other kinds.")
-    subjects = next(iter(members.values()))
-    options: dict[str, Any] = dict(label=record.label, chance=0.0, axes=axes)
+    if interval is not None and kind != "curve":
+        raise ValueError(
+            "Only curves show an interval. Pass kind='curve', or draw the limits from "
+            "importance_interval as maps of their own."
+        )
+    subjects = list(map(_mean, next(iter(members.values()))))
+    draw = partial(draw_matrix, label=record.label, chance=0.0, axes=axes)
     if over == "time-frequency":
         mean = stack_any(subjects).mean()
-        options.update(xlabel="Time (s)", ylabel=_FREQUENCY)
-        return finish(
-            draw_matrix(mean.data[0], mean.times, mean.freqs, **options), show
+        figure = draw(
+            mean.data[0], mean.times, mean.freqs, xlabel="Time (s)", ylabel=_FREQUENCY
         )
+        return finish(figure, show)
     xlabel = _FREQUENCY if "frequency" in over else "Time (s)"
     if kind == "curve":
-        curves = {key: list(map(_as_evoked, x)) for key, x in members.items()}
-        figure = plot_scores(curves, axes=axes, show=False)
-        (figure.axes[0] if axes is None else axes).set_xlabel(xlabel)
-        return finish(figure, show)
+        return finish(_draw_curves(members, interval, confidence, xlabel, axes), show)
     mean = _as_evoked(stack_any(subjects).mean())
     if kind == "topomap":
         figure = plot_sensor_scores(mean, at, show=False)
@@ -103,16 +120,58 @@ def plot_importance(
             ax.title.set_text(ax.get_title().replace(" s", " Hz"))
         return finish(figure, show)
     rows = np.arange(len(mean.ch_names))
-    options.update(xlabel="" if over == "sensor" else xlabel, ylabel="Channel")
-    figure = draw_matrix(mean.data, mean.times, rows, **options)
-    axes, ticks = figure.axes[0] if axes is None else axes, rows[:: -(-len(rows) // 20)]
+    xlabel = "" if over == "sensor" else xlabel
+    figure = draw(mean.data, mean.times, rows, xlabel=xlabel, ylabel="Channel")
+    axes = figure.axes[0] if axes is None else axes
+    ticks = rows[:: -(-len(rows) // 20)]
     axes.set_yticks(ticks, [plain(mean.ch_names[i]) for i in ticks], fontsize="x-small")
     if over == "sensor":
         axes.set_xticks([])
     return finish(figure, show)
 
 
-def _as_evoked(result: Any) -> mne.Evoked:
+def _draw_curves(
+    members: Mapping[object, list["Average | Importance"]],
+    interval: str | None,
+    confidence: float,
+    xlabel: str,
+    axes: "Axes | None",
+) -> "Figure":
+    """Draw the mean of each member's subjects, and the interval around it."""
+    from matplotlib.patches import Patch
+
+    if interval is None:
+        curves = {k: [_as_evoked(_mean(x)) for x in xs] for k, xs in members.items()}
+        figure = plot_scores(curves, axes=axes, show=False)
+        (figure.axes[0] if axes is None else axes).set_xlabel(xlabel)
+        return figure
+    stacks = {key: stack_any(x, "importance") for key, x in members.items()}
+    limits = [interval_of(x, interval, confidence) for x in stacks.values()]
+    means = {key: _as_evoked(x.mean()) for key, x in stacks.items()}
+    figure, axes = get_axes(axes)
+    n_earlier = len(axes.lines)
+    plot_scores(means, axes=axes, show=False)
+    lines = iter(axes.lines[n_earlier:])  # one for each channel of each mean
+    for mean, (lower, upper) in zip(means.values(), limits, strict=True):
+        for low, high in zip(lower, upper, strict=True):
+            color = next(lines).get_color()
+            axes.fill_between(
+                mean.times, low, high, color=color, alpha=0.25, linewidth=0
+            )
+    legend = axes.get_legend()
+    handles = [*legend.legend_handles, Patch(color="0.5", alpha=0.25, linewidth=0)]
+    labels = [text.get_text() for text in legend.get_texts()]
+    labels.append(f"{100 * confidence:g}% CI over {interval}")
+    legend_above(axes, handles, labels)
+    axes.set_xlabel(xlabel)
+    return figure
+
+
+def _mean(result: "Average | Importance") -> Average:
+    return result.mean if isinstance(result, Importance) else result
+
+
+def _as_evoked(result: Average) -> mne.Evoked:
     """Let a spectrum's frequencies stand for times, for the plots of an Evoked."""
     if isinstance(result, mne.Evoked):
         return result

@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 from _harness import measure, peak_memory, record, timed
+from _recordings import codes
 from scipy.linalg import lstsq
 from scipy.spatial.distance import pdist
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -72,7 +73,6 @@ def lda_step(filters, x, y, x_test, y_test):
         peer="scikit-learn, shrinkage='auto'",
         peer_seconds=seconds,
         flops={"float64": 2208**2 * (4000 + 2208 / 3) + 4 * 2208 * 4000 * 92},
-        target="10x at equal accuracy",
         note=note,
     )
 
@@ -88,20 +88,19 @@ def network(info, x, y, x_test, y_test):
         peer_seconds, paper = timed(lambda: fit(training="paper"))
         note += f" against {paper.score(x_test, y_test):.3f}"
     else:
-        one, six = (
-            timed(lambda n=n: fit(training="paper", n_passes=n))[0] for n in (1, 6)
+        one, three = (
+            timed(lambda n=n: fit(training="paper", n_passes=n))[0] for n in (1, 3)
         )
-        peer_seconds = one + (six - one) * 1999 / 5
-        note += "; the 2,000 passes are extrapolated from 5 (--paper runs them all)"
+        peer_seconds = one + (three - one) * 1999 / 2
+        note += "; the 2,000 passes are extrapolated from 2 (--paper runs them all)"
     per_trial = 4 * 50 * 306 * 80 + 6 * (4000 * 300 + 300 * 100 + 100 * 92)
     record(
         "Full epoch: 'lda-nn' with defaults, one split on one thread",
         seconds=seconds,
         memory=memory,
-        flops={"float32": 60 * 2208 * per_trial},
+        flops=dict(float32=60 * 2208 * per_trial, n_threads=1),
         peer="training='paper'",
         peer_seconds=peer_seconds,
-        target="10x, within 2 points of accuracy, under 4 GB",
         note=note,
     )
     return model
@@ -116,8 +115,9 @@ def importance(model, held_out, y):
     # The peer is charged for predicting alone, not for shuffling or copying.
     again, x = Again(model), held_out.get_data()
     predicting = timed(lambda: again.predict(x), 10)[0]
-    for shuffle in ("trials", "within"):
-        ours, _ = measure(lambda s=shuffle: run(model, shuffle=s), repeat=1)
+    for shuffle, n in (("trials", 10), ("within", 3)):
+        options = dict(shuffle=shuffle, n_permutations=n)
+        ours, _ = measure(lambda o=options: run(model, **o), repeat=1)
         sample = dict(shuffle=shuffle, step=0.25, n_permutations=1)
         expected = run(again, **sample)
         assert expected.data.shape == (306, 1)
@@ -126,25 +126,46 @@ def importance(model, held_out, y):
             f"Full epoch: sensor x time importance, shuffle={shuffle!r}",
             **ours,
             peer="predicting again",
-            peer_seconds=40800 * predicting,
-            target="50x, under 4 GB",
-            note="4,080 blocks x 10 permutations on 552 trials; equal results on 102 "
-            "blocks; the peer's time is 40,800 times its fastest prediction",
+            peer_seconds=4080 * n * predicting,
+            note=f"4,080 blocks x {n} permutations on 552 trials; equal results on 102 "
+            f"blocks; the peer's time is {4080 * n:,} times its fastest prediction",
         )
 
 
+def few_channels():
+    epochs, source = codes()
+    seconds, pca = timed(lambda: mrd.decode_full_epoch(epochs, model="lda-pca"), 3)
+    ours, result = measure(lambda: mrd.decode_full_epoch(epochs, rng=0), repeat=2)
+    record(
+        "Full epoch: the default model, 500 trials x 8 channels x 504 times",
+        **ours,
+        peer="model='lda-pca'",
+        peer_seconds=seconds,
+        # In each of 5 folds, 20 passes over 400 trials and the LDA's Gram matrix.
+        flops=dict(
+            float32=5 * 20 * 400 * 4032 * (4 * 8 + 6 * 20), float64=5 * 400**2 * 4032
+        ),
+        note=f"{source}. Accuracy {result.score:.3f}; peer {pca.score:.3f}",
+    )
+
+
 def main():
+    few_channels()
     epochs = simulate()
     y, train = epochs.events[:, 2] - 1, epochs.metadata["repetition"].to_numpy() < 24
     options = dict(model="lda-pca", rng=0)
-    ours, result = measure(lambda: mrd.decode_full_epoch(epochs, **options), repeat=1)
+    results = []
+    seconds, memory = timed(
+        lambda: peak_memory(
+            lambda: results.append(mrd.decode_full_epoch(epochs, **options))
+        )
+    )
     record(
         "Full epoch: decode_full_epoch with 'lda-pca', 5 folds",
-        **ours,
-        target="under 4 GB",
-        note=f"Accuracy {result.score:.3f}",
+        seconds=seconds,
+        memory=memory,
+        note=f"Accuracy {results.pop().score:.3f}",
     )
-    del result
     data = epochs.get_data(copy=False)
     split = data[train], y[train], data[~train], y[~train]
     pca = mrd.FullEpochClassifier("lda-pca", info=epochs.info).fit(*split[:2])

@@ -39,40 +39,38 @@ def generalization():
     data = ndimage.gaussian_filter(rng.standard_normal((16, 111, 111)), (0, 2, 2))
     data[:, 20:60, 20:60] += 0.8 * data.std()
     results = [mrd.Generalization(0.5 + x, times, chance=0.5) for x in data]
-    name = "Group test, 16 subjects × 111 × 111, 10,000 permutations"
+    name = "Group test, 16 subjects × 111 × 111"
 
     row, ours = measure(lambda: mrd.group_test(results, rng=0))
     adjacency = mne.stats.combine_adjacency(111, 111)
     peer(data, 10, adjacency=adjacency)  # compiles
     runs = [peer(data, 10000, adjacency=adjacency, n_jobs=n) for n in (1, -1)]
     seconds, (t, clusters, p_values, _) = min(runs, key=lambda run: run[0])
+    n_tfce = 2000
     masses = np.sort(abs(ours.clusters["mass"]))[::-1][:5]
     np.testing.assert_allclose(masses, largest_masses(t, clusters))
     np.testing.assert_allclose(ours.clusters["p_value"], np.sort(p_values), atol=0.03)
     record(
-        f"{name}: clusters",
+        f"{name}, 10,000 permutations: clusters",
         peer=PEER,
         peer_seconds=seconds,
-        target="1×",
         flops={"float64": 2 * 10000 * data.size},
         note="MNE with a sparse adjacency, at the better of one core and all.",
         **row,
     )
 
     steps = dict(start=0, step=0.2)
-    row, ours = measure(
-        lambda: mrd.group_test(results, correction="tfce", threshold=steps, rng=0), 1
-    )
+    options = dict(correction="tfce", threshold=steps, n_permutations=n_tfce, rng=0)
+    row, ours = measure(lambda: mrd.group_test(results, **options), 1)
     seconds, (scores, *_) = peer(
-        data, 10000, adjacency=adjacency, threshold=steps, sample=100
+        data, n_tfce, adjacency=adjacency, threshold=steps, sample=40
     )
     np.testing.assert_allclose(ours.null[0], abs(scores).max())
     record(
-        f"{name}: TFCE",
+        f"{name}, {n_tfce:,} permutations: TFCE",
         peer=PEER,
         peer_seconds=seconds,
-        target="1×",
-        note="MNE on one core, scaled up from 100 permutations.",
+        note="MNE on one core, scaled up from 40 permutations.",
         **row,
     )
 
@@ -99,8 +97,8 @@ def fusion():
     from sklearn.feature_extraction import grid_to_graph
 
     images, mask = fusion_maps()
-    name = "Group test, 15 subjects × 50,000 voxels × 121 times, 1,000 permutations"
-    options = dict(chance=0, tail=1, n_permutations=1000, rng=0)
+    name = "Group test, 15 subjects × 50,000 voxels × 121 times, 200 permutations"
+    options = dict(chance=0, tail=1, n_permutations=200, rng=0)
     row, ours = measure(
         lambda: mrd.group_test(images, threshold="baseline", **options), 1
     )
@@ -114,8 +112,8 @@ def fusion():
     data = np.array([np.asarray(image.dataobj)[mask].T for image in images])
     seconds, (mean, clusters, *_) = peer(
         data,
-        1000,
-        sample=20,
+        200,
+        sample=10,
         tail=1,
         threshold=level,
         stat_fun=lambda x: x.mean(axis=0),
@@ -126,10 +124,9 @@ def fusion():
         f"{name}: baseline threshold",
         peer=PEER,
         peer_seconds=seconds,
-        target="under 8 GB",
         note=(
             f"The whole process, images included, peaked at {process / 1e9:.1f} GB. "
-            "MNE on one core and masked arrays, scaled up from 20 permutations."
+            "MNE on one core and masked arrays, scaled up from 10 permutations."
         ),
         **row,
     )

@@ -337,3 +337,21 @@ def test_format_1_is_read():
     ):
         assert_allclose(model.scores(result._data[rows]), values)
     assert result.importance("time", window=None, rng=0).data.shape == (1, 4)
+
+
+def test_a_layer_that_reduces_nothing_trains_a_light_network(make_epochs):
+    epochs = make_epochs((10, 10), 4, 3)
+    data, y = epochs.get_data(), epochs.events[:, 2]
+
+    def n_passes(**options):
+        return len(mrd.FullEpochClassifier(rng=0, **options).fit(data, y).loss_curve_)
+
+    assert n_passes() == n_passes(n_components=4) == 140
+    assert n_passes(n_components=3) == n_passes(hidden=(4,)) == 1000
+    assert "(Csaky et al., 2023; no hidden" in mrd.decode_full_epoch(epochs).methods
+
+
+def test_the_light_network_still_weights_real_channels(data_dir):
+    epochs = mne.read_epochs(data_dir / "codes" / "sub-01-epo.fif").crop(0.5, 0.65)
+    plain = mrd.decode_full_epoch(epochs, model="lda-pca")
+    assert mrd.decode_full_epoch(epochs, rng=0).score > plain.score + 0.03

@@ -115,6 +115,9 @@ MAKERS = {
         mrd.average_rdms(rdms(s)), MODELS
     ),
     "FullEpochDecoding": full_epoch,
+    "Importance": lambda s: full_epoch(s).importance(
+        "time", window=0.02, average=False
+    ),
     "DisplacementCheck": displacement,
     "ReDisCA": redisca,
     "SlidingReDisCA": lambda s: mrd.sliding_redisca(
