@@ -61,7 +61,9 @@ class Twins(Generic[_P, _R]):
     large: int = LARGE
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if COMPILING and (self.patience <= 0 or np.size(args[0]) > self.large):
+        if np.size(args[0]) > self.large:
+            self.patience = 0.0
+        if COMPILING and self.patience <= 0:
             return self.compiled(*args, **kwargs)
         start = time.thread_time()
         result = self.plain(*args, **kwargs)

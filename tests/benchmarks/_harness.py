@@ -56,17 +56,22 @@ def product_time(*, float64=0, float32=0, n_threads=None):
     return sum(n / matmul_rate(dtype, n_threads) for dtype, n in counts.items() if n)
 
 
-def measure(function, repeat=3):
-    """Time a first call (which compiles, if the cache is empty), then later ones.
+def measure_once(function):
+    """Take the time and the memory of one call, for a long job that is compiled."""
+    seconds, memory = timed(lambda: peak_memory(function))
+    return dict(seconds=seconds, memory=memory)
 
-    The first call's result is returned too. With ``repeat=1`` the second call gives
-    both the time and the memory.
+
+def measure(function, repeat=3):
+    """Time a first call (which may compile), then the best of ``repeat`` later ones.
+
+    The first call's result is returned too. The second call also gives the memory.
     """
     first, result = timed(function)
-    seconds, memory = timed(lambda: peak_memory(function))
+    row = measure_once(function)
     if repeat > 1:
-        seconds = timed(function, repeat)[0]
-    return dict(seconds=seconds, first_call=first, memory=memory), result
+        row["seconds"] = min(row["seconds"], timed(function, repeat - 1)[0])
+    return dict(row, first_call=first), result
 
 
 def record(name, *, seconds, peer=None, peer_seconds=None, flops=None, **more):

@@ -22,26 +22,24 @@ def peer(kind, outer_jobs, inner_jobs):
         return cross_val_multiscore(model, data, y, cv=cv, n_jobs=outer_jobs).mean(0)
 
 
-covariance = N_TRIALS * N_TIMES * N_CHANNELS**2
-whitening = 2 * covariance
-for function, kind, target, flops in [
-    (mrd.decode, SlidingEstimator, "40x, aim 100x", 0),
-    (mrd.generalize, GeneralizingEstimator, "25x, aim 100x", N_TIMES),
+peer(SlidingEstimator, 2, 1)  # starts the workers
+for function, kind, n_test_times in [
+    (mrd.decode, SlidingEstimator, 1),
+    (mrd.generalize, GeneralizingEstimator, N_TIMES),
 ]:
     ours, scores = measure(
         lambda f=function: f(epochs, scoring="roc_auc", cv=cv), repeat=10
     )
-    peer(SlidingEstimator, 2, 1)  # starts the workers
     runs = [timed(lambda k=kind, j=j: peer(k, *j)) for j in [(1, 1), (2, 1), (1, 2)]]
     seconds, theirs = min(runs, key=lambda run: run[0])
     assert scores.data.max() > theirs.max() - 0.02
-    flops = covariance + whitening + 2 * flops * N_TIMES * N_TRIALS * N_CHANNELS
+    # The noise covariance, and one weight vector for each sample and test time.
+    flops = N_TRIALS * N_TIMES * N_CHANNELS * (N_CHANNELS + 2 * n_test_times)
     record(
         f"{function.__name__}, 600 trials x 64 channels x 100 times, 5 folds, AUC",
         peer=f"MNE {kind.__name__}, shrinkage LDA",
         peer_seconds=seconds,
         flops={"float64": flops},
-        target=target,
         note=f"Best of three parallel settings of the peer ({runs[0][0]:.1f} s on one "
         f"core). Peak AUC {scores.data.max():.3f}; peer {theirs.max():.3f}.",
         **ours,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from _harness import measure, peak_memory, record, timed
+from _harness import measure, measure_once, record, timed
 from meegkit.detrend import detrend
 from threadpoolctl import threadpool_limits
 
@@ -36,8 +36,10 @@ def by_meegkit(raw, onset, together):
 
 
 raw, events = simulate(200)
-ours, epochs = measure(lambda: mrd.detrend_epochs(raw, events, None, 0, TMAX))
-sample, times, errors = (50, 100, 150), [], []
+ours, epochs = measure(lambda: mrd.detrend_epochs(raw, events, None, 0, TMAX), 2)
+sample = (50, 150)
+times = []
+errors = []
 for trial in sample:
     seconds, theirs = timed(lambda t=trial: by_meegkit(raw, events[t, 0], False))
     together = timed(lambda t=trial: by_meegkit(raw, events[t, 0], True))[0]
@@ -50,7 +52,6 @@ record(
     **ours,
     peer="meegkit detrend (order 1, then 30)",
     peer_seconds=np.mean(times) * len(events),
-    target="50x, aim 200x",
     note=f"meegkit ran {len(sample)} trials on one core, channels together or apart, "
     f"whichever was faster. Results differ by at most {max(errors):.1e} of the RMS.",
 )
@@ -64,11 +65,11 @@ with tempfile.TemporaryDirectory() as folder:
         def run(lazy=lazy, events=events):
             return mrd.detrend_epochs(lazy, events, None, 0, TMAX, decim=4)
 
-        seconds, epochs = timed(run)
+        row = measure_once(run)
+        row["memory"] -= 8 * len(events) * 64 * (TMAX * SFREQ // 4 + 1)  # the output
         record(
             f"detrend_epochs from a file of {lazy.duration / 60:.0f} minutes",
-            seconds=seconds,
-            memory=peak_memory(run) - epochs.get_data(copy=False).nbytes,
+            **row,
             note="Memory is that beyond the output; the loaded recording would take "
             f"{8e-6 * 64 * lazy.n_times:.0f} MB.",
         )

@@ -43,8 +43,7 @@ with tempfile.TemporaryDirectory() as folder:
     for subject in range(12):
         epochs = mrd.simulation.simulate_epochs(8, n_trials=20, tmax=0.49, rng=subject)
         epochs.save(f"{folder}/{subject}-epo.fif")
-    pairs = [first_and_second(folder) for _ in range(2)]
-first, second = map(min, zip(*pairs, strict=True))
+    first, second = first_and_second(folder)
 record(
     "A script that runs decode, generalize, compute_rdms, compare_rdms and group_test",
     seconds=second,

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import rsatoolbox
-from _harness import measure, peak_memory, record, timed
+from _harness import measure, measure_once, record, timed
 from joblib import Parallel, delayed
 from sklearn.svm import SVC
 
@@ -20,7 +20,7 @@ input_note = f"The input takes {data.nbytes / 1e6:.0f} MB."
 
 
 def crossnobis():
-    ours, _ = measure(lambda: mrd.compute_rdms(epochs, groups=fold), repeat=5)
+    ours, _ = measure(lambda: mrd.compute_rdms(epochs, groups=fold), repeat=4)
     cov = mrd.compute_noise_covariance(epochs)
     precision, order = np.linalg.inv(cov.data), np.argsort(y, kind="stable")
     dataset = rsatoolbox.data.TemporalDataset(
@@ -33,14 +33,13 @@ def crossnobis():
             dataset, "crossnobis", "y", noise=precision, cv_descriptor="fold"
         )
     )
-    given, same = timed(lambda: mrd.compute_rdms(epochs, groups=fold, whiten=cov), 3)
+    given, same = timed(lambda: mrd.compute_rdms(epochs, groups=fold, whiten=cov), 2)
     np.testing.assert_allclose(same.data, theirs.dissimilarities * P, atol=1e-6)
     record(
         f"compute_rdms, crossnobis with noise estimation, {SIZE}",
         peer="rsatoolbox calc_rdm_movie, given its precision",
         peer_seconds=seconds,
         flops={"float32": (N + 5 * C) * T * P**2, "float64": 10 * C * T * P * (P + C)},
-        target="10x, aim 30x",
         note=f"{input_note} Given the covariance too, ours takes {given:.2f} s "
         f"({seconds / given:.0f}x).",
         **ours,
@@ -67,8 +66,8 @@ def on_two_cores(function, *args):
         return timed(lambda: pool(delayed(function)(*args) for _ in "ab"), 2)[0] / 2
 
 
-def run(metric, n_repeats=4):
-    options = dict(cv=5, n_pseudo=1, n_repeats=n_repeats, rng=0)
+def run(metric, **options):
+    options = dict(cv=5, n_pseudo=1, n_repeats=4, rng=0) | options
     return mrd.compute_rdms(epochs, metric=metric, **options)
 
 
@@ -79,23 +78,21 @@ def measures():
     )
     xs = np.ascontiguousarray(xs.transpose(3, 0, 1, 2))
     pairs = list(combinations(range(C), 2))
-    sample = pairs[::4]
+    sample = pairs[::8]
     loop = on_two_cores(svc_loop, xs[2], sample) * len(pairs) / len(sample) * T * SPLITS
     precomputed = on_two_cores(svc_precomputed, xs) / len(xs) * T * SPLITS
-    ours, _ = measure(lambda: run("svm"), repeat=2)
+    run("svm", tmax=-0.09, n_repeats=1)  # compiles
+    ours = measure_once(lambda: run("svm"))
     name = f"compute_rdms, SVM, {SIZE}, 20 splits of pseudo-trials"
     products = SPLITS * T * C * P * (10 * P + 16 * C + 8 * C)
     flops = {"float32": (N + SPLITS * C) * T * P**2, "float64": products}
-    memory = [peak_memory(lambda n=n: run("svm", n)) / 1e6 for n in (8, 16)]
     record(
         name,
         peer="a loop over SVC",
         peer_seconds=loop,
         flops=flops,
-        target="500x, aim 2,000x",
         note=f"The peer ran {len(sample):,} pairs per core, already whitened, and was "
-        f"scaled up. {input_note} Peak memory with 8 and 16 repeats: "
-        f"{memory[0]:.0f} and {memory[1]:.0f} MB.",
+        f"scaled up. {input_note}",
         **ours,
     )
     record(
@@ -103,21 +100,17 @@ def measures():
         peer='SVC(kernel="precomputed"), one against one',
         peer_seconds=precomputed,
         flops=flops,
-        target="faster",
         note=f"The peer ran {len(xs)} whitened times per core, and was scaled up.",
         **ours,
     )
     times = {}
-    for metric in (name for name in MEASURES if not name.endswith("svm")):
-        mrd.compute_rdms(epochs, metric=metric, n_pseudo=1, tmax=-0.09)  # compiles
-        times[metric] = timed(lambda m=metric: run(m))[0]
+    for metric in MEASURES:
+        run(metric, tmax=-0.09, n_repeats=1, picks=np.arange(20))  # compiles
+        times[metric] = timed(lambda m=metric: run(m, tmax=0.1, n_repeats=1))[0]
     record(
-        "compute_rdms, the slowest other measure, at the same size",
+        "compute_rdms, the slowest of all measures, at 21 times and with 5 splits",
         seconds=max(times.values()),
-        peer="SVM, above",
-        peer_seconds=ours["seconds"],
-        target="no slower",
-        note=", ".join(f"{name} {value:.1f} s" for name, value in times.items()) + ".",
+        note=", ".join(f"{name} {value:.2f} s" for name, value in times.items()) + ".",
     )
 
 

@@ -3,7 +3,7 @@
 import mne
 import nibabel as nib
 import numpy as np
-from _harness import measure, record
+from _harness import measure, measure_once, record
 
 import mne_rsa_decode as mrd
 
@@ -24,7 +24,7 @@ def on_epochs(function):
     return make
 
 
-def sources(n_sources=2000):
+def sources(n_sources=1000):
     side = int(np.ceil(n_sources ** (1 / 3)))
     rr = 0.005 * np.indices((side,) * 3).reshape(3, -1).T[:n_sources]
     src = mne.setup_volume_source_space(pos=dict(rr=rr, nn=0 * rr + [0, 0, 1]))
@@ -37,41 +37,64 @@ def sources(n_sources=2000):
     return lambda: mrd.searchlight_rsa(stcs, model, y, radius=0.008, src=src, rng=0)
 
 
-def voxels(n_slices=20):
+def voxels(n_slices=10):
     data = rng.standard_normal((50, 50, n_slices, 20), np.float32)
     img = nib.Nifti1Image(data, np.diag([2.0, 2, 2, 1]))
     rdms = mrd.RDMs(rng.random((100, 190)), range(20), times=np.arange(100) / 100)
     return lambda: mrd.fuse_searchlight(rdms, img, np.arange(20))
 
 
-def grow(name, make, change, work):
-    usual, _ = measure(make())
-    large, _ = measure(make(**change), repeat=2)
-    del large["first_call"]
-    times, memory = (large[key] / usual[key] for key in ("seconds", "memory"))
+def grow(name, make, usual, large, work, flops=None):
+    """Record the ``large`` sizes; ``flops`` counts their double-precision products."""
+    small_job = make(**usual)
+    small_job()  # compiles what it can
+    large_job = make(**large)
+    after = measure_once(large_job)
+    if after["seconds"] < 7:
+        after = measure_once(large_job)  # certainly compiled by now
+    before, _ = measure(small_job)
+    times, memory = (after[key] / before[key] for key in ("seconds", "memory"))
     record(
         name,
+        flops=flops and {"float64": flops},
         note=f"The work grows {work}; time grew {times:.1f}x "
-        f"(from {usual['seconds']:.3f} s) and memory "
-        f"{memory:.1f}x (from {usual['memory'] / 1e6:.0f} MB).",
-        **large,
+        f"(from {before['seconds']:.3f} s) and memory "
+        f"{memory:.1f}x (from {before['memory'] / 1e6:.0f} MB).",
+        **after,
     )
 
 
-for function in (mrd.decode, mrd.generalize, mrd.compute_rdms):
-    name, make = function.__name__, on_epochs(function)
-    grow(f"{name}, 600 to 6,000 trials", make, dict(n_trials=300), "10x")
+def products(function, n_conditions=20, n_trials=30, n_times=100):
+    """Count the operations of the noise covariance, and of the analysis itself."""
+    n_samples = n_conditions * n_trials * n_times
+    if function is mrd.compute_rdms:
+        own = 10 * n_conditions * n_times * 64 * (64 + n_conditions)
+    else:
+        n_models = n_times if function is mrd.generalize else 1
+        own = 2 * n_samples * 64 * n_conditions * n_models
+    return n_samples * 64**2 + own
+
+
+def grow_epochs(function, change, usual, large, work):
+    name = f"{function.__name__}, {change}"
+    grow(name, on_epochs(function), usual, large, work, products(function, **large))
+
+
+for function in (mrd.decode, mrd.compute_rdms, mrd.generalize):
+    grow_epochs(function, "600 to 6,000 trials", {}, dict(n_trials=300), "10x")
     work = "100x" if function is mrd.generalize else "10x"
-    grow(f"{name}, 100 to 1,000 times", make, dict(n_times=1000), work)
-grow("searchlight_rsa, 2,000 to 20,000 sources", sources, dict(n_sources=20_000), "10x")
-grow("fuse_searchlight, 50,000 to 500,000 voxels", voxels, dict(n_slices=200), "10x")
-things = dict(n_conditions=1854, n_trials=12)
+    grow_epochs(function, "40 to 400 times", dict(n_times=40), dict(n_times=400), work)
+grow(
+    "searchlight_rsa, 1,000 to 10,000 sources",
+    sources,
+    {},
+    dict(n_sources=10_000),
+    "10x",
+)
+grow(
+    "fuse_searchlight, 25,000 to 250,000 voxels", voxels, {}, dict(n_slices=100), "10x"
+)
 for function in (mrd.compute_rdms, mrd.decode):
-    grow(
-        f"{function.__name__}, 185 to 1,854 conditions x 12 trials",
-        lambda n_conditions=185, n_trials=12, f=function: on_epochs(f)(
-            n_conditions=n_conditions, n_trials=n_trials
-        ),
-        things,
-        "100x",
-    )
+    usual, large = (dict(n_conditions=n, n_trials=12, n_times=20) for n in (185, 1854))
+    change = "185 to 1,854 conditions x 12 trials x 20 times"
+    grow_epochs(function, change, usual, large, "100x")

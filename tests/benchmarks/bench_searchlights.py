@@ -13,7 +13,7 @@ import numpy as np
 from _harness import measure, record, timed
 from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.simulation import make_forward, make_info
@@ -35,6 +35,27 @@ def time_peer(run, n_sample):
     return best, result
 
 
+def shared_rows(group):
+    """Count the rows that each of eight patches multiplies, given as sets of rows.
+
+    What all eight, each four and each two have in common is multiplied once for them.
+    """
+
+    def count(patches, done):
+        common = set.intersection(*patches)
+        half = len(patches) // 2
+        parts = [patches[:half], patches[half:]] if half else []
+        return len(common - done) + sum(count(part, common) for part in parts)
+
+    return count(group, set()) / len(group)
+
+
+def window_flops(n_features, n_windows, width):
+    """Count the operations of patches that hold ``n_features`` between them."""
+    rows = shared_rows([set(range(start, start + width)) for start in range(8)])
+    return {"float64": n_features * n_windows * rows * N_CONDITIONS**2}
+
+
 def fusion():
     """A brain of 200,000 voxels of 2 mm on the MNI grid; spheres of 257 voxels."""
     shape, affine = (91, 109, 91), np.diag([2.0, 2, 2, 1])
@@ -49,7 +70,7 @@ def fusion():
         rng.random((N_TIMES, len(MODEL))), CONDITIONS, times=np.arange(N_TIMES) / SFREQ
     )
     ours, fused = measure(
-        lambda: mrd.fuse_searchlight(meg, img, CONDITIONS, mask=mask, n_jobs=-1), 1
+        lambda: mrd.fuse_searchlight(meg, img, CONDITIONS, mask=mask, n_jobs=-1), 2
     )
     ours["memory"] += data.nbytes
 
@@ -71,15 +92,19 @@ def fusion():
     each, theirs = time_peer(peer, len(numbers))
     theirs = np.stack([x.get_fdata()[sample] for x in theirs], axis=-1)
     assert_allclose(np.asarray(fused.dataobj)[box][sample], theirs, atol=1e-6)
+    steps = np.indices((9, 9, 9)).reshape(3, -1).T - 4
+    steps = steps[np.linalg.norm(steps, axis=1) <= 4]
+    cube = [set(map(tuple, steps + corner)) for corner in np.ndindex(2, 2, 2)]
     record(
         "Fusion: 200,000 voxels, 92 conditions, 121 times, radius of 4 voxels",
         **ours,
         peer="mne_rsa.rsa_nifti",
         peer_seconds=each * 200_000,
-        flops={"float64": 200_000 * 257 * 92**2, "float32": 400_000 * meg.data.size},
-        target="150x (aim 400x), under 2 GB",
-        note=f"Peer scaled from {len(numbers)} voxels. Memory includes the images. "
-        "The share counts each sphere's products in full, shared or not.",
+        flops={
+            "float64": 200_000 * shared_rows(cube) * N_CONDITIONS**2,
+            "float32": 200_000 * 2 * meg.data.size,
+        },
+        note=f"Peer scaled from {len(numbers)} voxels. Memory includes the images.",
     )
 
 
@@ -89,7 +114,9 @@ def sensors(window):
     data = 1e-13 * rng.standard_normal((N_CONDITIONS, 102, N_TIMES))
     evokeds = [mne.EvokedArray(x, info, comment=str(i)) for i, x in enumerate(data)]
     options = dict(radius=0.05, metric="correlation", window=window, n_jobs=-1)
-    ours, fit = measure(lambda: mrd.searchlight_rsa(evokeds, MODEL, **options))
+    ours, fit = measure(lambda: mrd.searchlight_rsa(evokeds, MODEL, **options), 8)
+    positions = [channel["loc"][:3] for channel in info["chs"]]
+    n_features = (cdist(positions, positions) <= 0.05).sum()
     half = round(window * SFREQ / 2)
 
     def peer(n, n_jobs):
@@ -111,7 +138,7 @@ def sensors(window):
         **ours,
         peer="mne_rsa.rsa_evokeds",
         peer_seconds=each * len(fit.times),
-        target="20x",
+        flops=window_flops(n_features, len(fit.times), 2 * half + 1),
         note="Peer scaled from 16 times.",
     )
 
@@ -143,6 +170,7 @@ def sources():
         lambda: mrd.searchlight_rsa(stcs, MODEL, CONDITIONS, n_jobs=-1, **options), 2
     )
     measured = mne.add_source_space_distances(src.copy())
+    n_features = sum((hemi["dist"].toarray() <= 0.02).sum() for hemi in measured)
 
     def peer(n, n_jobs):
         return mne_rsa.rsa_stcs(
@@ -163,7 +191,7 @@ def sources():
         **ours,
         peer="mne_rsa.rsa_stcs",
         peer_seconds=each * 2000,
-        target="20x",
+        flops=window_flops(n_features, len(fit.times), 11),
         note="Peer scaled from 60 sources, and given its distances beforehand.",
     )
 

@@ -7,6 +7,7 @@ first call includes compiling. One that fails keeps its old table, and the rest 
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -57,15 +58,17 @@ def as_table(rows):
     return "\n".join(lines) + "\n"
 
 
-def run(script):
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "rows.jsonl"
-        env = {**os.environ, "BENCHMARK_OUT": str(out), "NUMBA_CACHE_DIR": folder}
-        subprocess.run([sys.executable, script], env=env, check=True)
-        return [json.loads(line) for line in out.read_text().splitlines()]
+def run(script, folder):
+    out = Path(folder) / f"{script.stem}.jsonl"
+    out.write_text("")
+    for cache in Path(folder).glob("_kernels_*"):  # what MNE has compiled may stay
+        shutil.rmtree(cache)
+    env = {**os.environ, "BENCHMARK_OUT": str(out), "NUMBA_CACHE_DIR": folder}
+    subprocess.run([sys.executable, script], env=env, check=True)
+    return [json.loads(line) for line in out.read_text().splitlines()]
 
 
-def main(names):
+def main(names, folder):
     known = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
     topics = [Path(name).stem.removeprefix("bench_") for name in names] or known
     if unknown := sorted(set(topics) - set(known)):
@@ -74,7 +77,7 @@ def main(names):
     for topic in topics:
         start = time.perf_counter()
         try:
-            table = as_table(run(HERE / f"bench_{topic}.py"))
+            table = as_table(run(HERE / f"bench_{topic}.py", folder))
             (TABLES / f"{topic}.rst").write_text(table, encoding="utf-8")
         except subprocess.CalledProcessError:
             failed.append(topic)
@@ -84,4 +87,5 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with tempfile.TemporaryDirectory() as folder:
+        main(sys.argv[1:], folder)

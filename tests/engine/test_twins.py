@@ -124,12 +124,14 @@ def test_one_pass_equals_whole_maps():
 
 
 def test_the_plain_twin_gives_way():
-    twins = Twins(
-        lambda x: sum(range(10**6)) and "plain", lambda x: "compiled", 1e-4, 5
-    )
-    assert twins(np.ones(6)) == "compiled"
-    assert twins(np.ones(5)) == "plain"
-    assert "compiled" in [twins(np.ones(5)) for _ in range(20)]
+    def plain(x):
+        return sum(range(10**6)) and "plain"
+
+    twins = Twins(plain, lambda x: "compiled", patience=1e-4)
+    assert twins(0) == "plain"
+    assert "compiled" in [twins(0) for _ in range(20)]
+    twins = Twins(plain, lambda x: "compiled", patience=100, large=5)
+    assert [twins(np.ones(n)) for n in (5, 6, 5)] == ["plain", "compiled", "compiled"]
 
 
 SCRIPT = """
