@@ -55,6 +55,7 @@ from .stats._latency import (
 )
 from .stats._permutation import permutation_test
 from .stats._prevalence import Prevalence, prevalence, read_prevalence
+from .study._study import Study, read_study
 from .viz._evidence import plot_bayes_factors
 from .viz._fusion import plot_fusion, plot_fusion_regions
 from .viz._importance import plot_importance
@@ -81,6 +82,7 @@ __all__ = [
     "RDMs",
     "ReDisCA",
     "SlidingReDisCA",
+    "Study",
     "WeiRD",
     "add_to_report",
     "average_rdms",
@@ -144,6 +146,7 @@ __all__ = [
     "read_redisca",
     "read_result",
     "read_sliding_redisca",
+    "read_study",
     "regress_rdms",
     "searchlight_decode",
     "searchlight_rsa",

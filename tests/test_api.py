@@ -33,6 +33,7 @@ LAYERS = [
     ["searchlight"],
     ["fmri"],
     ["simulation", "report"],
+    ["study"],
     ["_cli"],
 ]
 DEFAULTS = dict(

@@ -21,6 +21,7 @@ def saved(tmp_path):
 
 
 READERS = [name for name in mrd.__all__ if name.startswith("read_")]
+READERS.remove("read_study")
 
 
 @pytest.mark.parametrize("reader", READERS)

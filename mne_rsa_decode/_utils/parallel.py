@@ -216,6 +216,11 @@ def _wants_threads() -> bool:
     return type(_active_backend()) in (SequentialBackend, ThreadingBackend)
 
 
+def wants_workers(n_jobs: int | None) -> bool:
+    """Tell whether ``n_jobs`` or ``joblib.parallel_config`` asks for some number."""
+    return n_jobs is not None or _count_workers(None, False, False) != 1
+
+
 def _count_workers(n_jobs: int | None, threads: bool, local: bool) -> int:
     """Resolve ``n_jobs``. It stays negative only where a backend has to count."""
     from joblib.parallel import SequentialBackend, get_active_backend

@@ -160,9 +160,7 @@ def generalize(
     )
     result = Generalization(scores, windows.times, test_windows.times)
     methods = f"{record.methods} Each time's model was tested at all times."
-    result._record = replace(
-        record, kind="generalization", methods=methods, overlap=overlap
-    )
+    record = replace(record, kind="generalization", methods=methods, overlap=overlap)
     return result
 
 

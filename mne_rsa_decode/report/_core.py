@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import mne
 
+from ..results._section import Section
 from ..results._tables import format_number
 from ._kinds import make_section
 
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 100
 _UNITS = {"time": " (s)", "freq": " (Hz)", "frequency": " (Hz)"}
-_HEADINGS = {"p_value": "p", "rdm": "RDM", "auc": "AUC"}
+_HEADINGS = {"p_value": "p", "rdm": "RDM", "auc": "AUC", "n_trials": "Trials"}
+_HEADINGS["participant_id"] = "participant_id"
 
 # Each module of this package registers the sections of one family of results.
 for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
@@ -60,8 +62,22 @@ def add_to_report(
         )
     with plt.ioff():
         content = make_section(result)
+    add_section(report, content, title, tags=tags, section=section, replace=replace)
+
+
+def add_section(
+    report: mne.Report,
+    content: Section,
+    title: str,
+    *,
+    tags: str | Sequence[str] = ("mne-rsa-decode",),
+    section: str | None = None,
+    replace: bool = False,
+    n_rows: int = _MAX_ROWS,
+) -> None:
+    """Add figures, tables of up to ``n_rows`` and methods to a report, as HTML."""
     html = [_figure(figure, caption) for figure, caption in content.figures]
-    html += [_table(table, caption) for table, caption in content.tables]
+    html += [_table(table, caption, n_rows) for table, caption in content.tables]
     if content.methods:
         text = escape(content.methods).replace("\n", "<br>")
         html.append(f"<p><strong>Methods.</strong> {text}</p>")
@@ -102,11 +118,11 @@ def _heading(column: object) -> str:
     return _HEADINGS.get(name, " ".join(words).capitalize() + units)
 
 
-def _table(table: "pd.DataFrame", caption: str) -> str:
-    if len(table) > _MAX_ROWS:
-        caption += f" The first {_MAX_ROWS} of {len(table)} rows are shown."
+def _table(table: "pd.DataFrame", caption: str, n_rows: int) -> str:
+    if len(table) > n_rows:
+        caption += f" The first {n_rows} of {len(table)} rows are shown."
     html = (
-        table.head(_MAX_ROWS)
+        table.head(n_rows)
         .rename(columns=_heading)
         .to_html(
             index=False,

@@ -1,7 +1,7 @@
 """Representational dissimilarity matrices."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -351,7 +351,11 @@ class RDMs(RDMPlots, Result):
         axes = dict(conditions=self.conditions, times=self.times, names=self.names)
         return Pairs(shape=self.data.shape, **axes), {"value": self.data}
 
-    def _section(self) -> Section:
+    def _section(self, categories: Mapping[str, str] | None = None) -> Section:
+        # Names such as "face/1" and "face/2" say themselves what their category is.
+        tags = {name: name.split("/")[0] for name in self.conditions}
+        if categories is None and 1 < len(set(tags.values())) <= min(8, len(tags) / 2):
+            categories = tags
         caption = f"{self._record.label} between {len(self.conditions)} conditions."
         shown = self if self.times is not None else self[:MAX_PANELS]
         if len(shown) < len(self):
@@ -365,7 +369,7 @@ class RDMs(RDMPlots, Result):
                 "" if self.times is None else ", at the time when the RDM varies most"
             )
             note = f"Classical multidimensional scaling{when}."
-            figures.append((shown.plot_mds(show=False), note))
+            figures.append((shown.plot_mds(categories=categories, show=False), note))
         return Section(self.methods, figures)
 
     @classmethod

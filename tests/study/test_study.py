@@ -1,0 +1,150 @@
+"""Finding a study's files, and analysing its subjects."""
+
+import joblib
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import mne_rsa_decode as mrd
+
+
+@pytest.fixture
+def write(make_epochs, tmp_path):
+    def write(*names):
+        for seed, name in enumerate(names):
+            path = tmp_path / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            epochs = make_epochs((6, 6), 4, 3, seed=seed)
+            if name.endswith("ave.fif"):
+                mne.write_evokeds(path, epochs.average(by_event_type=True))
+            else:
+                epochs.save(path, verbose="error")
+        return tmp_path
+
+    return write
+
+
+def names_of(study):
+    return {subject: [x.name for x in paths] for subject, paths in study.files.items()}
+
+
+@pytest.mark.parametrize(
+    "names, subjects",
+    [
+        (["S10-epo.fif", "S2_epo.fif.gz", "S2-ave.fif", "._S3-epo.fif"], ["S2", "S10"]),
+        (["a/clean-epo.fif", "b/clean-epo.fif"], ["a", "b"]),
+        (["P1/P1_clean-epo.fif", "P2/meg/P2_clean-epo.fif"], ["P1", "P2"]),
+        (["controls/c1-epo.fif", "patients/p1-epo.fif"], ["c1", "p1"]),
+        (["sub-01-ave.fif", "sub-average_task-a_ave.fif"], ["sub-01"]),
+    ],
+)
+def test_plain_folders(write, names, subjects):
+    study = mrd.read_study(write(*names))
+    assert study.subjects == list(study) == list(study.participants.index) == subjects
+    assert len(study[subjects[0]]) in (2, 12)
+
+
+def test_a_pipelines_derivative(write):
+    names = [
+        f"derivatives/pipeline/sub-{s}/ses-{ses}/eeg/sub-{s}_ses-{ses}_task-{task}{end}"
+        for s in ("01", "02")
+        for ses, task in (("a", "faces"), ("b", "faces"), ("a", "words"))
+        for end in ("_epo.fif", "_proc-ica_epo.fif", "_proc-clean_epo.fif")
+    ]
+    root = write(*names)
+    table = "participant_id;age;group\r\n2;n/a;b<i>\r\n3;1;x\r\n1;20,5;a\r\n"
+    (root / "participants.tsv").write_text(table, "utf-16")
+    folder = root / "derivatives" / "pipeline"
+    with pytest.raises(ValueError, match=r"sub-01 has.*words.*task= \(.*session= \("):
+        mrd.read_study(folder)
+    with pytest.raises(ValueError, match="No file has task='face'"):
+        mrd.read_study(folder, task="face")
+    study = mrd.read_study(folder, task="words")
+    assert names_of(study)["sub-02"] == ["sub-02_ses-a_task-words_proc-clean_epo.fif"]
+    assert_array_equal(study.participants["age"], [20.5, np.nan])
+    assert study.groupby(["x", "y"], "group") == {"a": ["x"], "b<i>": ["y"]}
+    assert "<i>" not in study._repr_html_()
+    with pytest.raises(ValueError, match="missing for 'sub-02'"):
+        study.groupby(["x", "y"], "age")
+    joined = mrd.read_study(folder, task="faces", session="all", processing="ica")
+    assert joined["01"].metadata["session"].tolist() == ["a"] * 12 + ["b"] * 12
+
+
+def test_runs_and_split_files(write):
+    root = write("S1_run1-epo.fif", "S1_run2-epo.fif", "S2_run1-epo.fif")
+    with pytest.raises(ValueError, match="S1 has several files.*'all' to join"):
+        mrd.read_study(root)
+    with pytest.warns(RuntimeWarning, match="Leaving out 'S2'"):
+        assert names_of(mrd.read_study(root, run=2)) == {"S1": ["S1_run2-epo.fif"]}
+    big = mne.EpochsArray(np.zeros((40, 20, 1000)), mne.create_info(20, 100.0, "eeg"))
+    (root / "big").mkdir()
+    big.save(root / "big" / "sub-1_epo.fif", split_size="2MB", split_naming="bids")
+    big.save(root / "big" / "sub-2_epo.fif", split_size="2MB")
+    assert mrd.read_study(root / "big").map(len) == [40, 40]
+
+
+def test_every_truncation_is_noticed(write):
+    for name in ("a-epo.fif", "b-ave.fif"):
+        path = write(name) / name
+        study, whole = mrd.read_study(path.parent, pattern=name), path.read_bytes()
+        for size in np.linspace(0, len(whole) - 1, 40).astype(int):
+            path.write_bytes(whole[:size])
+            with pytest.raises(ValueError, match="not a whole file"):
+                study[name[0]]
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_map_on_any_backend(write, backend):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif", "c-epo.fif"))
+
+    def draw(epochs, scale, rng):
+        return scale * epochs.get_data().sum() + rng.random()
+
+    expected = [draw(study[x], 1e5, np.random.default_rng(0)) for x in study]
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        assert study.map(draw, 1e5, rng=np.random.default_rng(0)) == expected
+
+
+def test_cache(write, tmp_path, monkeypatch):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif", "c-epo.fif"))
+    calls, settings = [], {"estimator": "lda"}
+
+    def analyse(epochs, tmin=None):
+        calls.append(tmin)
+        return mrd.decode(epochs, tmin=tmin, **settings)
+
+    def n_computed(func=analyse, **options):
+        calls.clear()
+        results = study.map(func, cache=tmp_path / "cache", **options)
+        expected = [mrd.decode(study[x], **options, **settings) for x in study]
+        pd.testing.assert_frame_equal(*map(mrd.to_data_frame, (results, expected)))
+        return len(calls)
+
+    victim = tmp_path / "b-epo.fif"
+    whole = victim.read_bytes()
+    victim.write_bytes(whole[:500])
+    with pytest.raises(
+        ValueError, match="1 of 3 subjects failed.*\n  b: .*not a whole"
+    ):
+        n_computed()
+    victim.write_bytes(whole)
+    assert (n_computed(), n_computed()) == (1, 0)
+    assert (n_computed(tmin=0), n_computed(tmin=0), n_computed()) == (3, 0, 0)
+    victim.write_bytes((tmp_path / "a-epo.fif").read_bytes())
+    assert n_computed() == 1
+    settings["estimator"] = "gnb"
+    assert (n_computed(lambda x: analyse(x)), n_computed()) == (3, 3)
+    for path in (tmp_path / "cache").glob("a-*"):
+        path.write_bytes(path.read_bytes()[:-10])
+    assert n_computed() == 1
+    monkeypatch.setattr("mne_rsa_decode.study._cache.__version__", "9")
+    assert n_computed() == 3
+
+
+def test_a_subject_missing_from_the_table(write):
+    root = write("sub-1-epo.fif", "sub-2-epo.fif")
+    (root / "participants.tsv").write_text("participant_id\tage\nsub-2\t30\nsub-9\t5\n")
+    with pytest.warns(RuntimeWarning, match="no row for 'sub-1'"):
+        assert_array_equal(mrd.read_study(root).participants["age"], [np.nan, 30])
