@@ -61,7 +61,7 @@ def ramp_starts(effects: Array, counts: Array) -> Array:
     """Find in each resample the last sample before the group mean leaves zero.
 
     Up to the peak of the whole group's mean, the curve is fitted by least squares with
-    zero, a straight rise, and a plateau. A step is the steepest such ramp.
+    zero, a straight or S-shaped rise, and a plateau. A step is the steepest such ramp.
     """
     n_times = min(max(first_peak(effects.sum(axis=0)) + 2, 3), effects.shape[1])
     effects = effects[:, :n_times]
@@ -70,12 +70,13 @@ def ramp_starts(effects: Array, counts: Array) -> Array:
     starts = np.arange(n_times - 1)
     elapsed = np.arange(n_times) - starts[:, None]
     # The product with a template of length 1 is largest where the error is least. It
-    # is linear in the subjects: (n_subjects, n_starts, n_lengths).
-    fits = np.empty((len(effects), len(starts), len(lengths)))
-    for column, length in enumerate(lengths):
-        ramps = elapsed.clip(0, length)
-        fits[..., column] = effects @ ramps.T / np.linalg.norm(ramps, axis=1)
-    fits = fits.reshape(len(effects), -1)
+    # is linear in the subjects: (n_subjects, n_starts * n_shapes).
+    shapes = []
+    for length in lengths:
+        straight = (elapsed / length).clip(0, 1)
+        for ramps in (straight, straight**2 * (3 - 2 * straight)):
+            shapes.append(effects @ ramps.T / np.linalg.norm(ramps, axis=1))
+    fits = np.stack(shapes, axis=2).reshape(len(effects), -1)
     blocks = row_blocks(len(counts), fits.shape[1])
     best = np.concatenate([(counts[block] @ fits).argmax(axis=1) for block in blocks])
-    return best // len(lengths)
+    return best // len(shapes)

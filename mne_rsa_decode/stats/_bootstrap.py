@@ -180,8 +180,8 @@ def bootstrap_onset(
     Notes
     -----
     A gradual rise is noticed late, and a weak one later than a strong one. The interval
-    and the p-value therefore also allow for the time at which a straight rise, fitted
-    to the group mean, leaves chance. Every curve has a change point: first show that
+    and the p-value therefore also allow for the time at which a ramp, fitted to the
+    group mean, leaves chance. Every curve has a change point: first show that
     there is an effect. See :ref:`onset-latencies`.
 
     References

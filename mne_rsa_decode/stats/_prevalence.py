@@ -1,7 +1,8 @@
 """The share of the population that has an effect."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from ..results._layout_plots import plot_result
 from ..results._layouts import Layout, layout_from_state, values_of
 from ..results._record import Record
 from ..results._section import Section
-from ..results._stack import common_layout, group_record
+from ..results._stack import common_layout, group_record, name_subjects
 from ..viz._style import finish
 from ._corrections import check_share
 from ._inference import Inference
-from ._subjects import as_subjects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Prevalence(Result):
@@ -55,11 +59,16 @@ class Prevalence(Result):
         alpha: float,
         probability: float,
     ) -> None:
-        self._layout, self._record = layout, record
-        self.n_significant, self._n_anywhere = n_significant, n_anywhere
-        self.n_subjects, self.alpha, self.probability = n_subjects, alpha, probability
+        self._layout = layout
+        self._record = record
+        self.n_significant = n_significant
+        self._n_anywhere = n_anywhere
+        self.n_subjects = n_subjects
+        self.alpha = alpha
+        self.probability = probability
         table = _posteriors(n_subjects, alpha, probability)
         self.overall = None if n_anywhere is None else tuple(table[n_anywhere].tolist())
+        # Untested points take the NaN that is appended to each column.
         rows = np.nan_to_num(n_significant, nan=-1).astype(np.intp)
         self.estimate, self.lower, self.upper = (
             layout.wrap(np.r_[column, np.nan][rows], record, n_subjects)
@@ -78,7 +87,13 @@ class Prevalence(Result):
         return f"<Prevalence | {self.n_subjects} subjects, {text}>"
 
     @fill_doc
-    def plot(self, *, times: Any = None, axes: Any = None, show: bool = True) -> Any:
+    def plot(
+        self,
+        *,
+        times: float | Sequence[float] | None = None,
+        axes: "Axes | None" = None,
+        show: bool = True,
+    ) -> "Figure":
         """Plot the estimate; curves get their interval as a band.
 
         Parameters
@@ -130,7 +145,7 @@ class Prevalence(Result):
             section.tables.append((table, "The prevalence of an effect at any point."))
         return section
 
-    def _get_state(self) -> dict[str, Any]:
+    def _get_state(self) -> dict[str, object]:
         return super()._get_state() | dict(
             layout=self._layout.get_state(),
             n_significant=self.n_significant.ravel(),
@@ -141,7 +156,7 @@ class Prevalence(Result):
         )
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
+    def _from_state(cls, state: dict) -> Self:
         layout = layout_from_state(state.pop("layout"))
         record = saved_record(state)
         state["n_significant"] = state["n_significant"].reshape(layout.shape)
@@ -151,7 +166,11 @@ class Prevalence(Result):
 read_prevalence = make_reader(Prevalence, "read_prevalence")
 
 
-def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
+def prevalence(
+    inferences: Iterable[Inference] | Mapping[object, Inference],
+    *,
+    probability: float = 0.95,
+) -> Prevalence:
     """Estimate the share of the population in whom a test would find the effect.
 
     This is the Bayesian prevalence of Ince et al. (2021), with a uniform prior.
@@ -175,7 +194,9 @@ def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
     effect may be higher. After a cluster test only ``overall`` is a valid claim.
     """
     probability = check_share("probability", probability)
-    tests = as_subjects(inferences, "inferences")
+    tests = name_subjects(inferences, "inferences")
+    if len(tests) < 2:
+        raise ValueError(f"inferences must hold 2 subjects or more; got {len(tests)}.")
     first = next(iter(tests.values()))
     for name, test in tests.items():
         if not isinstance(test, Inference) or test.n_subjects != 1:
@@ -190,7 +211,8 @@ def prevalence(inferences: Any, *, probability: float = 0.95) -> Prevalence:
                     f"{getattr(first, key)!r}. Test all subjects alike."
                 )
     layout = common_layout({name: test._layout for name, test in tests.items()})
-    counts, n_anywhere = np.zeros(layout.shape), 0
+    counts = np.zeros(layout.shape)
+    n_anywhere = 0
     for test in tests.values():
         found = np.where(np.isnan(test.p_values), np.nan, test.mask)
         found = layout.align(test._layout, found)
@@ -241,7 +263,9 @@ def _posteriors(n: int, alpha: float, probability: float) -> Array:
 
     table = np.empty((n + 1, 3))
     for k in range(n + 1):
-        mass, above = special.betaincc(k + 1, n - k + 1, alpha), 1 - probability
+        # The shortest interval has the same density at both ends, or touches a limit.
+        mass = special.betaincc(k + 1, n - k + 1, alpha)
+        above = 1 - probability
         if k == n:
             above = 0.0
         elif tilt(above, k, mass) > 0:  # otherwise the interval starts at 0

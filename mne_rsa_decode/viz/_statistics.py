@@ -1,7 +1,7 @@
 """Panels for statistical results that have no plot of their own."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,15 +11,24 @@ from ._matrix import draw_matrix
 from ._scores import plot_scores
 from ._style import get_axes, legend_above, plain
 
+if TYPE_CHECKING:
+    import mne
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MAX_TICKS = 30
 
 
 def draw_curves(
-    evoked: Any, inference: Any, band: tuple[Array, Array] | None, axes: Any
-) -> Any:
+    evoked: "mne.Evoked",
+    inference: object,
+    band: tuple[Array, Array] | None,
+    axes: "Axes | None",
+) -> "Figure":
     """Draw each channel's curve with a band around it, and bars where significant."""
     figure, axes = get_axes(axes)
-    n_before, areas = len(axes.lines), []
+    n_before = len(axes.lines)
+    areas = []
     if band is not None:
         areas = [
             axes.fill_between(evoked.times, low, high, facecolor="k", linewidth=0)
@@ -40,8 +49,8 @@ def draw_rows(
     mask: Array | None,
     xlabel: str,
     ylabel: str,
-    axes: Any,
-) -> Any:
+    axes: "Axes | None",
+) -> "Figure":
     """Draw many curves as the rows of an image."""
     figure, axes = get_axes(axes, (6.4, 4.4))
     rows = np.arange(len(data))
@@ -68,8 +77,8 @@ def draw_points(
     *,
     mask: Array | None,
     xlabel: str,
-    axes: Any,
-) -> Any:
+    axes: "Axes | None",
+) -> "Figure":
     """Draw values over numbers or names, filled where significant."""
     figure, axes = get_axes(axes)
     numeric = isinstance(x, np.ndarray)
@@ -91,8 +100,8 @@ def draw_sources(
     record: Record,
     *,
     mask: Array | None,
-    axes: Any,
-) -> Any:
+    axes: "Axes | None",
+) -> "Figure":
     """Draw one source's time course, above the number of significant sources."""
     import matplotlib.pyplot as plt
 
@@ -119,8 +128,12 @@ def draw_sources(
 
 
 def draw_bootstrap(
-    samples: Array, latency: float, ci: tuple[float, float], xlabel: str, axes: Any
-) -> Any:
+    samples: Array,
+    latency: float,
+    ci: tuple[float, float],
+    xlabel: str,
+    axes: "Axes | None",
+) -> "Figure":
     """Draw the distribution of resampled latencies, the estimate and its interval."""
     figure, axes = get_axes(axes)
     values, counts = np.unique(samples.round(9), return_counts=True)
@@ -135,7 +148,7 @@ def draw_bootstrap(
     return figure
 
 
-def _finish_axes(axes: Any, record: Record) -> None:
+def _finish_axes(axes: "Axes", record: Record) -> None:
     if record.chance is not None:
         label = f"Chance ({record.chance:.3g})"
         axes.axhline(
