@@ -63,18 +63,30 @@ average.plot_mds([0.12, 0.3], categories=animacy)
 # Comparing with the models
 # -------------------------
 # :func:`~mne_rsa_decode.compare_rdms` matches conditions by name and returns an
-# ``Evoked`` with a channel for each model. The noise ceiling is where the true model
-# would lie, given how much the subjects differ. Its upper bound is well above 0 before
-# the stimulus, because it includes each subject's own noise.
+# ``Evoked`` with a channel for each model.
+
+fits = [mrd.compare_rdms(rdms, models) for rdms in group]
+mrd.plot_scores(fits)
+
+# %%
+# Testing the models
+# ------------------
+# All subjects saw the same objects, so any chance likeness between those objects and a
+# model repeats in each of them. :func:`~mne_rsa_decode.evaluate_models` therefore tests
+# over conditions as well as subjects. The rows under the curves mark when a model fits
+# better than chance, falls short of the noise ceiling, or beats the other model. With
+# only twelve conditions the intervals are wide, and differences are hard to show.
+#
+# The noise ceiling is where the true model would lie, given how much the subjects
+# differ. Its upper bound is well above 0 before the stimulus, because it includes each
+# subject's own noise.
 #
 # These models have many tied pairs. The default, Spearman's correlation, rewards that,
 # and can lift such a model above the ceiling. Kendall's tau-a does not.
 
-metric = "kendall-tau-a"
-fits = [mrd.compare_rdms(rdms, models, metric=metric) for rdms in group]
-ceiling = mrd.noise_ceiling(group, metric=metric)
-inference = mrd.group_test(fits, tail=1, rng=0)
-mrd.plot_scores(fits, inference=inference, ceiling=ceiling)
+evaluation = mrd.evaluate_models(group, models, metric="kendall-tau-a", rng=0)
+print(evaluation)
+evaluation.plot()
 
 # %%
 # Models that overlap
@@ -112,7 +124,7 @@ mrd.generalize_rdms(*halves).plot()
 # Taking results elsewhere
 # ------------------------
 # Long-format tables suit mixed models and plotting libraries.
-# ``RDMs.to_rsatoolbox`` leads to rsatoolbox's bootstrap over conditions; see
+# ``RDMs.to_rsatoolbox`` leads to rsatoolbox's models with fitted weights; see
 # :ref:`rsatoolbox-conversion`.
 
 print(mrd.to_data_frame(fits).head())

@@ -6,7 +6,7 @@ from .._utils.checks import Array
 from .compare import row_blocks
 
 _SHORTEST = 2  # samples on each side of a change point, to have a variance
-_MOST_ENDS = 24  # times at which a ramp may level off
+_N_LENGTHS = 16  # of a rise, at most
 _NOTHING_LEFT = 1e-12  # the share of a sum of squares that counts as rounding
 
 
@@ -66,7 +66,7 @@ def ramp_starts(effects: Array, counts: Array) -> Array:
     n_times = min(max(first_peak(effects.sum(axis=0)) + 2, 3), effects.shape[1])
     effects = effects[:, :n_times]
     # Rises are tried from one sample to the whole span, in even steps of their ratio.
-    lengths = np.unique(np.geomspace(1, n_times, _MOST_ENDS).round())
+    lengths = np.unique(np.geomspace(1, n_times, _N_LENGTHS).round())
     starts = np.arange(n_times - 1)
     elapsed = np.arange(n_times) - starts[:, None]
     # The product with a template of length 1 is largest where the error is least. It

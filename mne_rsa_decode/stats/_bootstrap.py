@@ -180,8 +180,8 @@ def bootstrap_onset(
     Notes
     -----
     A gradual rise is noticed late, and a weak one later than a strong one. The interval
-    and the p-value therefore also allow for the time at which a ramp, fitted to the
-    group mean, leaves chance. Every curve has a change point: first show that
+    and the p-value therefore come from the time at which a ramp, fitted to each
+    resample's mean, leaves chance. Every curve has a change point: first show that
     there is an effect. See :ref:`onset-latencies`.
 
     References
@@ -209,17 +209,20 @@ def bootstrap_onset(
         effects = side.effects(chance) * (1 if mode == "pos" else -1)
         t = t_values(effects, np.ones((1, len(effects))))
         _check_rise(side, t[0], mode)
-        onsets.append(side.times[change_points(t)[0]])
-        sudden = np.concatenate([change_points(t_values(effects, x)) for x in blocks])
-        gradual = ramp_starts(effects, np.concatenate(blocks))
-        samples.append(side.times[np.array([sudden, gradual])])
+        onset = change_points(t)[0]
+        onsets.append(side.times[onset])
+        # Resampled change points would cover the time when a rise is noticed, and not
+        # its start. That lies between the last sample at chance and the next.
+        starts = ramp_starts(effects, np.concatenate(blocks))
+        samples.append(side.times[[starts, starts + 1, np.full_like(starts, onset)]])
     values = _subtract(samples)
     ci, p_value = study.interval(values)
     record = study.describe(
         "the onset",
-        " An onset was the change point, in mean and variance, of the group's squared "
-        "t up to its peak (Rousselet, 2025). To allow for a gradual rise, the interval "
-        "was widened to include that of the start of a ramp fitted to the group mean.",
+        " The estimate of an onset was the change point, in mean and variance, of the "
+        "group's squared t up to its peak (Rousselet, 2025). What was resampled was "
+        "the start of a ramp fitted to the group mean, and the interval was widened, "
+        "where needed, to hold the estimate.",
         n_bootstraps,
         rng,
     )

@@ -131,14 +131,15 @@ class OnsetLatency(_Latency):
         The first time after the change point in seconds; with ``other``, that of
         ``results`` minus that of ``other``.
     ci : tuple of float
-        The confidence interval of the onset, in seconds, ends included. It allows for
-        a gradual rise, and so may reach further than ``samples``.
+        The confidence interval of the onset, in seconds, ends included. It always holds
+        ``latency``, which after a gradual rise lies near its upper end.
     p_value : float | None
         The two-sided p-value of a difference from 0. ``None`` for a single latency.
     onsets : tuple of float
         The onset of ``results``, and that of ``other`` if given, in seconds.
     samples : ndarray, shape (n_bootstraps,)
-        The latency in each resample, in seconds.
+        The start of the ramp that was fitted to each resample, or the difference of
+        two, in seconds.
     confidence : float
         The level of the interval.
     methods : str
