@@ -59,13 +59,22 @@ peak = mrd.bootstrap_peak(scores, tmin=0, rng=0)
 print(peak)
 
 # %%
+# When does it begin?
+# -------------------
+# The edge of a cluster is no onset. :func:`~mne_rsa_decode.bootstrap_onset` finds where
+# the curves stop looking like their baseline. A gradual rise is noticed late, so its
+# interval reaches further back than forward.
+onset = mrd.bootstrap_onset(scores, rng=0)
+print(onset)
+
+# %%
 # Where is there evidence of no effect?
 # -------------------------------------
-# A large p-value is no evidence of absence, but a small Bayes factor is. Below -0.48 on
-# this scale, the data are three times as likely without an effect as with one.
-evidence = mrd.bayes_factors(scores, tail=1, log10=True)
-figure = mrd.plot_scores(evidence, show=False)
-band = figure.axes[0].axhspan(-0.48, 0.48, color="0.9", zorder=0)
+# A large p-value is no evidence of absence, but a small Bayes factor is. Below 1/3, the
+# data are three times as likely without an effect as with one. Here an effect means at
+# least half a standard deviation above chance.
+evidence = mrd.bayes_factors(scores, interval=(0.5, None))
+figure = mrd.plot_bayes_factors(evidence)
 
 # %%
 # How many people have it?
