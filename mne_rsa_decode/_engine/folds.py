@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -280,7 +280,7 @@ def _ask(
     return [Split(np.sort(a), np.sort(b)) for a, b in cv.split(blank, trials.y, groups)]
 
 
-def _given(cv: Iterable[tuple[Array, Array]], trials: Trials) -> list[Split]:
+def _given(cv: Cv, trials: Trials) -> list[Split]:
     """Turn indices of the trials that were passed into positions of those in use."""
     position = np.full(trials.n_passed, -1)
     position[trials.index] = np.arange(len(trials.index))
@@ -290,7 +290,8 @@ def _given(cv: Iterable[tuple[Array, Array]], trials: Trials) -> list[Split]:
         return np.sort(found[found >= 0])
 
     try:
-        return [Split(find(train), find(test)) for train, test in cv]
+        pairs = cast(Iterable[tuple[Array, Array]], cv)
+        return [Split(find(train), find(test)) for train, test in pairs]
     except (IndexError, TypeError, ValueError) as error:
         raise ValueError(
             "cv must be None, a number of folds, a scikit-learn splitter, or a list of "

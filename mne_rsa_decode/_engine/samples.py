@@ -121,7 +121,7 @@ def folds_are_stretches(trials: Trials, splits: list[Split], n_pseudo: int) -> b
     n_cells = len(splits) * len(trials.conditions)
     averaged = len(trials.rows) > n_cells * n_pseudo
     n_changes = np.count_nonzero(np.diff(fold[np.lexsort((order, trials.codes))]))
-    return averaged and n_changes < n_cells + len(trials.conditions)
+    return bool(averaged and n_changes < n_cells + len(trials.conditions))
 
 
 def pseudo_size(

@@ -153,7 +153,9 @@ class NoiseModel:
         """
         if self.rank is not None or self.covariance == "diagonal":
             return None
-        n_trials, n_times = len(trials.rows), len(trials.times)
+        n_trials = len(trials.rows)
+        n_times = len(trials.times)
+        # About eight samples for each feature, at times that change with the trial.
         each = min(-(-8 * len(trials.cols) // n_trials), n_times)
         offsets = np.arange(n_trials)[:, None] + np.arange(each) * (n_times // each)
         times = trials.span.start + offsets % n_times
@@ -224,7 +226,7 @@ def make_whitening(
     if isinstance(whiten, mne.Covariance):
         return _given(whiten, trials)
     n_features = len(trials.cols)
-    if hasattr(whiten, "_noise_model"):
+    if whiten is not None and hasattr(whiten, "_noise_model"):
         model = whiten._noise_model()
     elif isinstance(whiten, str) and whiten in METHODS:
         model = (

@@ -34,6 +34,7 @@ def auto_shrinkage(cov: Array, n_trials: Array) -> Array:
     """
     inverse = reciprocal(np.diagonal(cov, axis1=-2, axis2=-1))
     n = np.count_nonzero(inverse, axis=-1)
+    # The summed squared correlations off the diagonal, and their sampling variance.
     squares = (inverse[..., None, :] @ cov**2 @ inverse[..., None])[..., 0, 0] - n
     weight = (n * (n - 1) + squares) / (n_trials + 1) / np.maximum(squares, 1e-12)
     return np.clip(weight, MIN_SHRINKAGE, 1.0)
@@ -54,6 +55,7 @@ def span(samples: Array) -> Array | None:
     samples = samples - samples.mean(axis=0)
     cov = samples.T @ samples
     spread = np.sqrt(np.diag(cov))
+    # Correlations, unlike covariances, have a rank that no unit can change.
     values, vectors = np.linalg.eigh(cov * reciprocal(np.outer(spread, spread)))
     keep = values > RANK_TOLERANCE * values[-1]
     return None if keep.all() or not keep.any() else spread[:, None] * vectors[:, keep]
@@ -69,5 +71,6 @@ def inverse_sqrt(
     values[values <= tolerance * values[..., -1:]] = 0
     if basis is not None:
         vectors = basis @ vectors
+    # A matrix times its own transpose is exactly symmetric.
     half = vectors * reciprocal(values)[..., None, :] ** 0.25
     return half @ half.mT

@@ -23,7 +23,8 @@ _MIN_WEIGHT = 1e-9  # keeps a fully shrunk class's samples in the system
 
 def ledoit_wolf(residuals: Array, variance: Array) -> float:
     """Get the shrinkage of standardised (n_samples, n_features) from a Gram matrix."""
-    n_samples, n_features = len(residuals), np.count_nonzero(variance)
+    n_samples = len(residuals)
+    n_features = np.count_nonzero(variance)
     # Two samples mirror each other, which hides all sampling error.
     if n_samples < 3 or n_features < 2:
         return 1.0
@@ -31,6 +32,7 @@ def ledoit_wolf(residuals: Array, variance: Array) -> float:
     lengths = np.vecdot(z, z)
     gram = z @ z.T if n_samples < n_features else z.T @ z
     squares = np.vdot(gram, gram) / n_samples**2
+    # The weight is the covariance's sampling error over its distance from the target.
     error = (lengths @ lengths / n_samples - squares) / n_samples
     distance = squares - lengths.mean() ** 2 / n_features
     if distance <= max(error, 0.0):
@@ -48,7 +50,8 @@ def fit_lda(x: Array, y: Array) -> tuple[Array, Array]:
     factor = np.array(x, dtype=float, order="C")
     parts = np.split(factor, class_bounds(y)[1:-1])
     means = np.array([part.mean(axis=0) for part in parts])
-    diagonal, shares = np.zeros(n_features), []
+    diagonal = np.zeros(n_features)
+    shares = []
     for part, mean in zip(parts, means, strict=True):
         part -= mean
         variance = np.einsum("ij,ij->j", part, part) / len(part)

@@ -14,7 +14,10 @@ def _weights(
 
     The scaling cancels the counts, and with ``pooled`` the one variance too.
     """
-    mean_a, mean_b, squares_a, squares_b = means[a], means[b], squares[a], squares[b]
+    mean_a = means[a]
+    mean_b = means[b]
+    squares_a = squares[a]
+    squares_b = squares[b]
     total = 0.0
     for j in range(len(out)):
         spread = 1.0 if pooled else squares_a[j] + squares_b[j]
@@ -42,7 +45,8 @@ def pair_values(means: Array, squares: Array, pooled: bool, test: Array) -> Arra
     """
     n_classes = len(means)
     out = np.empty((n_classes * (n_classes - 1) // 2, len(test)))
-    weights, pair = np.empty(means.shape[1]), 0
+    weights = np.empty(means.shape[1])
+    pair = 0
     for a in range(n_classes):
         for b in range(a + 1, n_classes):
             _weights(means, squares, a, b, pooled, weights)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -16,7 +15,7 @@ from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import progress
 from .._utils.types import Cv, Picks, Whiten
 from ..decoding._generalize import generalize
-from ..preprocessing._detrend import open_epochs, subtract_trends
+from ..preprocessing._detrend import EventId, open_epochs, subtract_trends
 from ..preprocessing._highpass import half_length, highpass_kaiser
 from ..preprocessing._padding import Mask, Padding
 from ..preprocessing._recording import check_raw
@@ -37,7 +36,7 @@ _PREDICTABLE = (
 def check_displacement(
     raw: mne.io.BaseRaw,
     events: Array | None,
-    event_id: int | Sequence[int] | dict[str, int] | str | None = None,
+    event_id: EventId = None,
     *,
     tmin: float,
     tmax: float,
@@ -192,14 +191,16 @@ def check_displacement(
             if isinstance(recipe, Padding):
                 subtract_trends(raw, epochs, recipe, n_jobs)
             epochs.load_data().drop_bad(**limits)
-            chosen: dict[str, Any] = dict(
-                y=_per_trial("y", y, first, epochs),
-                groups=_per_trial("groups", groups, first, epochs),
+            labels = _per_trial("y", y, first, epochs)
+            blocks = _per_trial("groups", groups, first, epochs)
+            trials = read_trials(
+                epochs,
+                labels,
+                groups=blocks,
                 conditions=conditions,
                 picks=picks,
                 n_jobs=n_jobs,
             )
-            trials = read_trials(epochs, **chosen)
             trials.require_conditions(2, "the check")
             windows = make_windows(trials, None, step)
             if not windows.times[0] < -1e-9 < windows.times[-1]:
@@ -219,18 +220,22 @@ def check_displacement(
             )
             matrices[name] = generalize(
                 epochs,
+                labels,
+                groups=blocks,
+                conditions=conditions,
+                picks=picks,
                 scoring="roc_auc",
                 step=step,
                 whiten=whiten,
                 cv=cv,
                 n_repeats=n_repeats,
                 rng=seed,
+                n_jobs=n_jobs,
                 verbose="error",  # the order of the conditions is judged below
-                **chosen,
             )
             counts.append(len(trials.rows))
             advance()
-    in_order = trials.codes[np.argsort(epochs.events[trials.rows, 0])]
+    in_order = trials.codes[np.argsort(trials.order)]
     if predictable := order_is_predictable(in_order):
         warn(_PREDICTABLE)
     outcomes.reverse()

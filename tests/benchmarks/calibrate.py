@@ -138,8 +138,9 @@ def low_rank(rng):
 
 
 def pseudo_trials(rng):
+    """Mix the trials up, since slow noise would only bring a warning of its own."""
     y = shuffled(rng, [120, 20, 20, 20])
-    return as_epochs(continuous(rng, len(y)), y), dict(n_pseudo=2)
+    return as_epochs(rng.permutation(continuous(rng, len(y))), y), dict(n_pseudo=2)
 
 
 def exemplars(rng):
@@ -406,8 +407,9 @@ LEGEND = """\
 {fewest} to {most} null subjects of 16 channels and 8 time points for each design.
 "Motor" and "Alcohol" are real epochs with their labels shuffled. The other designs lay
 five trials a second over a continuous recording, with no baseline correction, so that
-neighbours share slow noise. "Pseudo-trials" have 1:6 counts. "Exemplars" and "Runs" are
-passed as ``groups``, and each has a simulated pattern of its own.
+neighbours share slow noise. "Pseudo-trials" have 1:6 counts, and their trials are mixed
+up so that they share none. "Exemplars" and "Runs" are passed as ``groups``, and each
+has a simulated pattern of its own.
 
 A cell gives the mean excess over chance with its standard error, and then how many
 tests rejected at 5%. These are two-sided group tests of ten subjects at each time
