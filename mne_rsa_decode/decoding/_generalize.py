@@ -20,6 +20,7 @@ from .._utils.checks import Array, Rng, check_count, check_rng
 from .._utils.log import Verbose, logger, verbose
 from .._utils.types import Cv, Estimator, Inst, Picks, Scoring, Whiten
 from ..results._generalization import Generalization
+from ..results._record import attach
 from ._decoder import Decoder
 from ._shuffled import plan_lda
 from ._test_set import align, find_twins, split_conditions
@@ -161,7 +162,7 @@ def generalize(
     result = Generalization(scores, windows.times, test_windows.times)
     methods = f"{record.methods} Each time's model was tested at all times."
     record = replace(record, kind="generalization", methods=methods, overlap=overlap)
-    return result
+    return attach(result, record)
 
 
 def _named_in(test: object, names: list[str]) -> list[str]:
