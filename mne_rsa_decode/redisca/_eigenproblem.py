@@ -325,8 +325,8 @@ def describe_fit(
     if len(plan.ranks) > 1:
         held_out = "trials" if trials.counts.min() > 1 else "conditions"
         text += (
-            f" Of the ranks {listing(plan.ranks)}, that was taken whose first "
-            f"component generalised best to held-out {held_out}."
+            f" The rank was chosen among {listing(plan.ranks)}, by how well the first "
+            f"component generalised to held-out {held_out}."
         )
     if folds:
         text += f" The pair matrices came from {folds}."

@@ -159,3 +159,13 @@ def test_cross_decoding_of_files_with_their_own_event_names(make_epochs, tmp_pat
     assert_allclose(found.data, expected)
     with pytest.raises(ValueError, match="inst or test matches 'z'"):
         mrd.generalize(first, test=second, conditions=conditions | dict(b=["c1", "z"]))
+
+
+@pytest.mark.parametrize("change", ["baseline", "scale", "lowpass", "whitened"])
+def test_importance_refuses_processed_training_trials(make_epochs, change):
+    epochs = make_epochs((20, 20), 12, 30, signal=3)
+    train, test = epochs[:24], epochs[24:]
+    model = mrd.FullEpochClassifier("lda-pca").fit(train.get_data(), train.events[:, 2])
+    with pytest.raises(ValueError, match="fitted on trial 0, 1, 2"):
+        mrd.permutation_importance(model, CHANGES[change](train), None, over="sensor")
+    mrd.permutation_importance(model, CHANGES[change](test), None, over="sensor")

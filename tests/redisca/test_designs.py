@@ -247,3 +247,29 @@ def test_channel_that_is_bad_only_in_the_covariance():
         report = mne.Report()
         mrd.add_to_report(report, results, "Title")
         assert "result[1]: " in report.html[0]
+
+
+def test_chosen_rank_generalises_between_real_subjects(data_dir):
+    files = sorted((data_dir / "numbers").glob("sub-*-ave.fif"))
+    subjects = [mne.read_evokeds(file) for file in files]
+    names = [average.comment for average in subjects[0]]
+    model = pdist([[float(name[1:])] for name in names])
+    data = np.array([[average.data for average in x] for x in subjects])
+    first = subjects[0][0]
+    scores = []
+    for seed in range(100, 112):
+        halves = np.random.default_rng(seed).permutation(24).reshape(2, 12)
+        train, test = (
+            [
+                mne.EvokedArray(x, first.info, first.times[0], name)
+                for x, name in zip(data[half].mean(axis=0), names, strict=True)
+            ]
+            for half in halves
+        )
+        fits = [
+            mrd.ReDisCA(rank=rank).fit(train, model, tmin=0.2, tmax=0.7)
+            for rank in ("auto", 53)
+        ]
+        scores.append([fit.score(test)[0] for fit in fits])
+    chosen, highest = np.mean(scores, axis=0)
+    assert chosen > highest + 0.15
