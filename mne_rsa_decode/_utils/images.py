@@ -138,8 +138,10 @@ def residue_level(volume: Array, img: "SpatialImage | None" = None) -> float:
 
 def stored_zero(img: "SpatialImage | None") -> float:
     """Get how far from zero a file of scaled integers may have moved its zeros."""
-    stored = getattr(img, "dataobj", None)
-    if not getattr(stored, "inter", 0) or np.dtype(stored.dtype).kind not in "iu":
+    if img is None or not getattr(img.dataobj, "inter", 0):
+        return 0.0
+    stored = img.dataobj
+    if np.dtype(stored.dtype).kind not in "iu":
         return 0.0
     nearest = stored.inter - stored.slope * round(stored.inter / stored.slope)
     return 1.01 * abs(float(nearest))
@@ -289,7 +291,7 @@ class Grid:
             )
         if atlas_names is not None:
             raise ValueError("roi_names is for an atlas, but rois has its own names.")
-        names = as_names(rois.keys(), "The names of rois")
+        names = as_names(masks, "The names of rois")
         return {
             name: np.flatnonzero(self.read_mask(mask, f"the mask of region {name!r}"))
             for name, mask in zip(names, masks.values(), strict=True)

@@ -112,7 +112,8 @@ def fuse_searchlight(
     radius = check_radius(radius)
     check_metric(metric, partial is not None)
     check_arguments(fmri_metric, "fmri_metric", groups, whiten)
-    times = rdms.times if isinstance(rdms, RDMs) else None
+    meeg = rdms if isinstance(rdms, RDMs) and rdms.times is not None else None
+    times = None if meeg is None else meeg.times
     timing = (0.0, 1.0) if times is None else (float(times[0]), 1 / time_rate(times))
     volumes = Volumes.of(img)
     grid = volumes.grid
@@ -122,16 +123,16 @@ def fuse_searchlight(
             "which spheres cannot be drawn. Use a volume, or compute_fmri_rdms."
         )
     positions = None if src is None else _source_positions(src)
-    if times is not None and conditions is None:
-        conditions = _shared_conditions(rdms, volumes.labels(y, "y"))
+    if meeg is not None and conditions is None:
+        conditions = _shared_conditions(meeg, volumes.labels(y, "y"))
     inside = None if mask is None else np.flatnonzero(grid.read_mask(mask, "mask"))
     trials = volumes.read(y, conditions, groups, inside)
-    if times is None:
+    if meeg is None or times is None:
         rdms, partial = choose_controls(rdms, partial, trials.conditions)
         compare, names = prepare_models(rdms, partial, trials.conditions, metric)
         against = f"with the model RDMs {listing(names)}"
     else:
-        compare = _prepare_times(rdms, partial, trials.conditions, metric)
+        compare = _prepare_times(meeg, partial, trials.conditions, metric)
         against = (
             f"with the M/EEG RDM at each of {len(times)} times from {times[0]:.3g} to "
             f"{times[-1]:.3g} s (Cichy and Pantazis, 2017)"
@@ -175,8 +176,8 @@ def fuse_searchlight(
     about = RDMs._of(values[:0], trials.conditions, replace(described, methods=methods))
     record = describe_comparison(about, metric, partial, against, "fusion")
     record = replace(record, models=names if times is None else None)
-    if times is not None and rdms._record.methods:
-        methods = f"{record.methods} M/EEG: {rdms._record.methods}"
+    if meeg is not None and meeg._record.methods:
+        methods = f"{record.methods} M/EEG: {meeg._record.methods}"
         record = replace(record, methods=methods)
     if positions is None:
         maps = np.full((*grid.shape, n_maps), np.nan, np.float32)

@@ -39,7 +39,8 @@ def find_places(positions: Array, ch_type: str) -> tuple[Array, Array]:
 
     tree = KDTree(positions)
     close = tree.query_pairs(_SAME_PLACE.get(ch_type, _ROUNDING), output_type="ndarray")
-    _, place = connected_components(link(*close.T, len(positions)), directed=False)
+    links = link(close[:, 0], close[:, 1], len(positions))
+    _, place = connected_components(links, directed=False)
     _, first = np.unique(place, return_index=True)
     return first, place
 

@@ -74,7 +74,8 @@ class Stack:
 def is_group(results: object) -> bool:
     """Tell a list or dict of results from one result, which may be a tuple."""
     if isinstance(results, np.ndarray) or hasattr(results, "iloc"):  # of paths, perhaps
-        return np.ndim(results) == 1 and np.asarray(results).dtype.kind in "OU"
+        items = np.asarray(results)
+        return items.ndim == 1 and items.dtype.kind in "OU"
     return isinstance(results, Mapping | list | tuple) and not stored_record(results)
 
 

@@ -85,7 +85,7 @@ def _edges(
     ):
         edges = _no_edges()
     elif isinstance(layout, Channels):
-        tested = points.nodes.reshape(n, -1).any(axis=1)
+        tested = np.asarray(points.nodes.reshape(n, -1).any(axis=1))
         edges = sensor_edges(layout.fields["info"], tested)
     elif isinstance(layout, Sources):
         edges = _source_edges(layout, src)

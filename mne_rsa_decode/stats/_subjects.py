@@ -162,9 +162,13 @@ def _subtract(sides: list[Stack], levels: Array) -> tuple[Points, Array]:
             check_memory(size, "The test", "Crop the results, or use a longer step.")
             effects = np.empty(shape)
             missing = np.zeros(shape[1:], bool)
+            # Other programs write 0 outside the brain, which is no score below chance.
+            outside = np.full(shape[1], layout.sparse and levels.any() and not others)
         somewhere |= ~np.isnan(data)
         effect = effects[number]
         effect[:] = points.take(data)
+        if outside.any():
+            outside &= ~effect.any(axis=1)
         reference = levels[number]
         if others:
             reference = reference + points.take(layout.read(others[number]))
@@ -187,6 +191,7 @@ def _subtract(sides: list[Stack], levels: Array) -> tuple[Points, Array]:
             f"{n_lost} of {somewhere.sum()} points are left out, because some subjects "
             "have no value there (NaN, a bad channel or a smaller mask)."
         )
+    missing[outside] = True
     effects[:, missing] = np.nan
     return points, effects
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.checks import Array, PathLike
 from .._utils.docs import fill_doc
-from .._utils.images import Grid, image_times, load_image, voxel_data
+from .._utils.images import Grid, image_times, load_image, load_images, voxel_data
 from .._utils.templates import has_nilearn, require_nilearn
 from ..results._evoked import make_evoked
 from ..results._record import Record, attach, record_of
@@ -307,8 +307,7 @@ def plot_fusion_regions(
     figure : matplotlib.figure.Figure
         A curve for each region, or for a map of models a group of bars.
     """
-    given = img if isinstance(img, list | tuple) and img else [img]
-    images = [load_image(x, "img") for x in given]
+    images = load_images(img, "img")
     first = images[0]
     grid = Grid.of(first)
     if first.ndim != 4:

@@ -67,4 +67,4 @@ def color_bar(
     if chance is not None:
         bar.ax.axhline(chance, color="k", linestyle="--", linewidth=0.8)
         if chance > 0:  # an accuracy, which cannot be negative
-            bar.ax.set_ylim(bottom=max(bar.vmin, 0))
+            bar.ax.set_ylim(bottom=max(image.get_clim()[0], 0))

@@ -215,11 +215,21 @@ def _draw_dots(
     across, up = np.delete(np.arange(3), hidden)
     x = 1000 * positions[:, across]
     y = 1000 * positions[:, up]
-    style = dict(s=30, edgecolors="0.4", linewidths=0.4, clip_on=False)
-    dots = ax.scatter(x, y, c=values, cmap=cmap, vmin=vlim[0], vmax=vlim[1], **style)
+    dots = ax.scatter(
+        x,
+        y,
+        s=30,
+        c=values,
+        cmap=cmap,
+        clim=vlim,
+        edgecolors="0.4",
+        linewidths=0.4,
+        clip_on=False,
+    )
     ax.plot(x[marked], y[marked], "k.", markersize=3)
     ax.set_xlabel(f"{'xyz'[across]} (mm)", fontsize="small")
-    if ax.get_subplotspec() is None or ax.get_subplotspec().is_first_col():
+    cell = ax.get_subplotspec()
+    if cell is None or cell.is_first_col():
         ax.set_ylabel(f"{'xyz'[up]} (mm)", fontsize="small")
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1)

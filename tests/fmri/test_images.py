@@ -207,3 +207,11 @@ def test_group_test_of_other_programs_maps(kind, tmp_path):
 def test_radius_that_cannot_be_meant(radius, words):
     with pytest.warns(RuntimeWarning, match=words):
         fuse(image(BETAS), radius=radius, fmri_metric="sqeuclidean")
+
+
+def test_background_of_zeros_is_not_below_chance():
+    noise = np.random.default_rng(0).standard_normal((8, *BRAIN.shape))
+    maps = [image((0.8 + 0.02 * x) * BRAIN) for x in noise]
+    found = mrd.group_test(maps, chance=0.5)
+    assert_array_equal(found.mask, BRAIN)
+    assert_array_equal(np.isnan(found.p_values), ~BRAIN)
