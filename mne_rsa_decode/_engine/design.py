@@ -46,7 +46,7 @@ def has_slow_noise(trials: Trials) -> bool:
 def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> bool:
     """Warn if slow noise could tell the labels apart.
 
-    ``tests`` are test sets that the user chose, which may hold whole blocks out.
+    ``tests`` are the test sets; there is no harm if they hold whole blocks out.
     """
     # Averages and fMRI estimates are listed in no order of time.
     if trials.kind == "evoked" or trials.inst is None or trials.sizes is not None:

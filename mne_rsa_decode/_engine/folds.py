@@ -79,7 +79,7 @@ def make_folds(
                 "no oversampling), or keep the copies together with groups."
             )
     tests = [split.test for split in splits]
-    if not warn_of_blocks(trials, tests if chosen else ()) and not chosen:
+    if not warn_of_blocks(trials, tests) and not chosen:
         warn_of_ragged_folds(trials, tests[: len(tests) // n_repeats])
     warn_of_lone_conditions(trials, tests)
     if n_repeats > 1:
