@@ -13,6 +13,7 @@ import numpy as np
 
 from .._kernels.classifiers import Classifier, errors_of_means
 from .._kernels.covariance import auto_shrinkage, reciprocal
+from .._kernels.inverse import invert_definite
 from .._utils.checks import Array
 from .engine import Evaluator, windowed
 from .shuffled_design import Design, Region, Round
@@ -144,9 +145,9 @@ class _Fit:
         scale, cov, basis = model.regularize(region.trials, cov, shrinkage, region.span)
         _diagonal(cov)[~varies] = 1
         if basis is None:
-            inverse = _invert(cov)
+            inverse = invert_definite(cov)
         else:
-            inverse = basis @ _invert(basis.mT @ cov @ basis) @ basis.mT
+            inverse = basis @ invert_definite(basis.mT @ cov @ basis) @ basis.mT
         scale = scale * region.unit * varies
         return inverse * scale[..., None] * scale[..., None, :]
 
@@ -269,19 +270,6 @@ class _Fit:
             test = self._joined(means[shuffle, number, split.test.y])
             total[shuffle] += evaluator(train, test, split)
         return total
-
-
-def _invert(matrices: Array) -> Array:
-    """Invert positive definite matrices; large ones by their Cholesky factors."""
-    from scipy.linalg import lapack
-
-    size = matrices.shape[-1]
-    if size < 24:
-        return np.linalg.inv(matrices)
-    roots = np.linalg.cholesky(matrices)
-    for root in roots.reshape(-1, size, size):
-        root[:] = lapack.dtrtri(root.T, overwrite_c=True)[0].T
-    return roots.mT @ roots
 
 
 def _diagonal(matrices: Array) -> Array:

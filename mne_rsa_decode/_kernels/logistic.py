@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils.checks import Array
+from .inverse import invert_definite
 
 _TOLERANCE = 3e-4  # in log odds, for the last step times the number of steps
 _MAX_STEPS = 1000
@@ -30,19 +31,25 @@ def fit_logistic(x: Array, y: Array) -> tuple[Array, Array]:
     """
     loss = _CrossEntropy.of(y)
     centre = (loss.weights / len(y) @ x)[:, None]
-    x = x - centre
     # With more features than samples, the rows of the Gram matrix's Cholesky factor are
     # shorter samples with the same inner products, and so with the same fitted outputs.
-    wide = x.shape[2] > x.shape[1]
-    short = np.linalg.cholesky(_definite(x @ x.mT)) if wide else x
-    design = np.concatenate([short, np.ones((*x.shape[:2], 1))], axis=2)
+    n_problems, n_samples, n_features = x.shape
+    wide = n_features > n_samples
+    # (n_problems, n_coefficients, n_samples), with a last row of ones for the intercept
+    design = np.ones((n_problems, min(n_features, n_samples) + 1, n_samples))
+    if wide:
+        x = x - centre
+        design[:, :-1] = np.linalg.cholesky(_definite(x @ x.mT)).mT
+    else:
+        design[:, :-1] = x.mT
+        design[:, :-1] -= centre.mT
     solution = _minimise(design, loss)
     weights = solution[..., :-1]
     intercepts = solution[..., -1:]
     if np.ptp(np.bincount(y)):
         intercepts = intercepts + _intercept_shift(design, y, solution, loss)
     if wide:
-        weights = np.linalg.solve(short.mT, weights.mT).mT @ x
+        weights = np.linalg.solve(design[:, :-1], weights.mT).mT @ x
     return weights, intercepts - weights @ centre.mT
 
 
@@ -137,35 +144,35 @@ def _definite(matrices: Array) -> Array:
 
 
 def _penalty(design: Array) -> Array:
-    """Get each column's penalty; the last is the intercept, which has none."""
-    return np.r_[np.ones(design.shape[2] - 1), 0.0]
+    """Get each coefficient's penalty; the last is the intercept, which has none."""
+    return np.r_[np.ones(design.shape[1] - 1), 0.0]
 
 
 def _minimise(design: Array, loss: _CrossEntropy) -> Array:
-    """Get the coefficients (n_problems, n_outputs, n_columns) of least penalised loss.
+    """Get the (n_problems, n_outputs, n_coefficients) of least penalised loss.
 
     A problem's result is taken when it converges, so the others have no effect on it.
     """
-    n_problems, n_samples, n_columns = design.shape
+    n_problems, n_coefficients, n_samples = design.shape
     n_outputs = len(loss.targets)
     penalty = _penalty(design)
     # The inverse Hessian at a typical curvature undoes the correlations between
     # channels, which would otherwise take hundreds of steps.
     curvature = _TYPICAL_CURVATURE * min(2 / n_outputs, 1)
-    hessian = curvature * (design.mT @ design) + np.diag(penalty)
-    inverse = np.linalg.inv(_definite(hessian))
+    hessian = curvature * (design @ design.mT) + np.diag(penalty)
+    inverse = invert_definite(_definite(hessian))
     scale = np.full((n_problems, 1, 1), _TYPICAL_CURVATURE / 0.25)
 
-    coefficients = np.zeros((n_problems, n_outputs, n_columns))
+    coefficients = np.zeros((n_problems, n_outputs, n_coefficients))
     outputs = np.zeros((n_problems, n_outputs, n_samples))
     value, slopes = loss(outputs)
-    gradient = slopes @ design
+    gradient = slopes @ design.mT
     history: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
     solution = np.empty_like(coefficients)
     running = np.ones(n_problems, bool)
     for count in range(1, _MAX_STEPS):
         step = _direction(gradient, history, scale, inverse)
-        change = step @ design.mT
+        change = step @ design
         solution[running] = (coefficients + step)[running]
         # The slower the descent has been, the further a small step is from the end.
         size = np.sqrt(_dot(change, change).ravel() / change[0].size)
@@ -189,7 +196,7 @@ def _minimise(design: Array, loss: _CrossEntropy) -> Array:
         outputs += change
         value = new_value
         # How the gradient changed tells the curvature along the step.
-        difference = slopes @ design + coefficients * penalty - gradient
+        difference = slopes @ design.mT + coefficients * penalty - gradient
         gradient += difference
         along = _dot(step, difference)
         curved = along > _TINY  # a step without curvature teaches nothing
@@ -227,20 +234,23 @@ def _intercept_shift(
     classes' mean leave-one-out scores, the further the more unequal the counts are.
     """
     counts = np.bincount(y)
-    outputs = coefficients @ design.mT
+    outputs = coefficients @ design
     slopes = loss(outputs)[1]
     # Each sample's curvature, averaged over the directions between the classes.
     probabilities = slopes / loss.weights + loss.targets
     spread = np.sum(probabilities * (1 - probabilities), axis=1)
     curvature = loss.weights * spread / (len(counts) - 1)
-    hessian = design.mT @ (design * curvature[..., None]) + np.diag(_penalty(design))
-    solved = design @ np.linalg.inv(_definite(hessian))
-    leverage = curvature * np.vecdot(solved, design)
+    scaled = design * np.sqrt(np.maximum(curvature, 0))[:, None]
+    hessian = scaled @ scaled.mT + np.diag(_penalty(design))
+    solved = invert_definite(_definite(hessian)) @ design
+    lengths = np.einsum("pci,pci->pi", solved, design)
+    leverage = curvature * lengths
     # One Newton step takes a sample out of the fit. The rest of its class takes over
     # its weight, so only its difference from them counts.
     averaging = np.eye(len(counts))[y] / counts  # (n_samples, n_classes)
-    residuals = design - (averaging.T @ design)[:, y]
-    reach = np.vecdot(solved, residuals) * (counts / np.maximum(counts - 1, 1))[y]
+    along_means = (design @ averaging).mT @ solved
+    reach = lengths - along_means[:, y, np.arange(len(y))]
+    reach *= (counts / np.maximum(counts - 1, 1))[y]
     reach /= np.maximum(1 - leverage, 1e-6)
     left_out = class_scores(outputs + slopes * reach[:, None])
     # [j, k] is by how much the samples of class k prefer their own class to class j.

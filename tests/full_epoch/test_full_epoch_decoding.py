@@ -79,7 +79,7 @@ def test_lda_pca_equals_scikit_learn(make_epochs):
 @pytest.mark.parametrize("model", MODELS)
 def test_signal_is_decoded_and_shuffled_labels_are_not(make_epochs, model):
     epochs = make_epochs((20, 30, 40), 12, 12, smooth=1.0)
-    model = small(model, n_passes=40, learning_rate=3e-3)
+    model = small(model, n_passes=80, learning_rate=3e-3)
     assert mrd.decode_full_epoch(epochs, model=model, cv=3, rng=0).score > 0.9
     rng = np.random.default_rng(0)
     results = [
@@ -353,5 +353,7 @@ def test_a_layer_that_reduces_nothing_trains_a_light_network(make_epochs):
 
 def test_the_light_network_still_weights_real_channels(data_dir):
     epochs = mne.read_epochs(data_dir / "codes" / "sub-01-epo.fif").crop(0.5, 0.65)
-    plain = mrd.decode_full_epoch(epochs, model="lda-pca")
-    assert mrd.decode_full_epoch(epochs, rng=0).score > plain.score + 0.03
+    plain = mrd.decode_full_epoch(epochs, model="lda-pca", groups="block")
+    assert (
+        mrd.decode_full_epoch(epochs, groups="block", rng=0).score > plain.score + 0.03
+    )

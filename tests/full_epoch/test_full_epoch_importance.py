@@ -189,7 +189,7 @@ def test_each_condition_has_its_own_time(make_epochs):
 
 @both_ways
 def test_a_frequent_condition_needs_its_data_as_much_as_a_rare_one(inverse):
-    y = np.repeat(np.arange(3), [30, 30, 240])
+    y = np.tile([0, 1] + [2] * 8, 30)
     data = np.random.default_rng(0).standard_normal((300, 3, 3))
     data[np.arange(300), y, 1] += 10
     epochs = mne.EpochsArray(data, mne.create_info(3, 100.0, "eeg"))
