@@ -84,7 +84,7 @@ mrd.plot_scores(fits)
 # These models have many tied pairs. The default, Spearman's correlation, rewards that,
 # and can lift such a model above the ceiling. Kendall's tau-a does not.
 
-evaluation = mrd.evaluate_models(group, models, metric="kendall-tau-a", rng=0)
+evaluation = mrd.evaluate_models(group, models, comparison="kendall-tau-a", rng=0)
 print(evaluation)
 evaluation.plot()
 

@@ -40,7 +40,8 @@ def file_name(stem: str, kind: str) -> str:
 def comparison(args: Namespace) -> dict:
     """Get the options of the comparison with the models."""
     metrics = [name for name in args.metric or () if name in METRICS]
-    return dict(metric=metrics[-1] if metrics else "spearman", partial=args.partial)
+    chosen = metrics[-1] if metrics else "spearman"
+    return dict(comparison=chosen, partial=args.partial)
 
 
 def analyse(

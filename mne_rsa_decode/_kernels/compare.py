@@ -238,11 +238,11 @@ def _make_group(
 
 def check_metric(metric: str, partial: bool = False) -> Metric:
     """Look a metric up, and make sure that it has a partial form if one is needed."""
-    check_option("metric", metric, METRICS)
+    check_option("comparison", metric, METRICS)
     if partial and metric == "kendall-tau-a":
         raise ValueError(
             "Kendall's tau-a has no partial form that removes a confound. Use "
-            "metric='spearman' with partial."
+            "comparison='spearman' with partial."
         )
     return METRICS[metric]
 

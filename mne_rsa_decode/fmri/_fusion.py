@@ -14,6 +14,7 @@ from .._utils.checks import Array, check_memory, listing
 from .._utils.images import Grid, Image, Mask
 from .._utils.log import Verbose, logger, verbose
 from .._utils.names import as_name, find_names, is_missing, natural_sort
+from .._utils.synonyms import synonym_argument
 from .._utils.types import Estimator, Src
 from ..results._evoked import time_rate
 from ..results._pairs import placeholders
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 Models: TypeAlias = RDMs | ArrayLike | list[RDMs] | Mapping[str, RDMs | ArrayLike]
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def fuse_searchlight(
     rdms: Models,
@@ -42,7 +44,7 @@ def fuse_searchlight(
     *,
     mask: "Mask | None" = None,
     radius: float = 0.008,
-    metric: str = "spearman",
+    comparison: str = "spearman",
     fmri_metric: Estimator = "correlation",
     groups: ArrayLike | None = None,
     partial: "Models | None" = None,
@@ -72,8 +74,10 @@ def fuse_searchlight(
         The voxels to use, on the grid of ``img``; spheres are clipped to it. The
         default is all voxels with data.
     %(radius)s
-    metric : str
+    comparison : str
         How RDMs are compared, as in :func:`compare_rdms`.
+    metric : str
+        Another name for ``comparison``.
     fmri_metric : str | scikit-learn classifier
         The dissimilarity within a sphere: a ``metric`` of :func:`compute_fmri_rdms`.
     groups : None | array-like, shape (n_volumes,)
@@ -110,7 +114,7 @@ def fuse_searchlight(
     a warning.
     """
     radius = check_radius(radius)
-    check_metric(metric, partial is not None)
+    check_metric(comparison, partial is not None)
     check_arguments(fmri_metric, "fmri_metric", groups, whiten)
     meeg = rdms if isinstance(rdms, RDMs) and rdms.times is not None else None
     times = None if meeg is None else meeg.times
@@ -129,10 +133,10 @@ def fuse_searchlight(
     trials = volumes.read(y, conditions, groups, inside)
     if meeg is None or times is None:
         rdms, partial = choose_controls(rdms, partial, trials.conditions)
-        compare, names = prepare_models(rdms, partial, trials.conditions, metric)
+        compare, names = prepare_models(rdms, partial, trials.conditions, comparison)
         against = f"with the model RDMs {listing(names)}"
     else:
-        compare = _prepare_times(meeg, partial, trials.conditions, metric)
+        compare = _prepare_times(meeg, partial, trials.conditions, comparison)
         against = (
             f"with the M/EEG RDM at each of {len(times)} times from {times[0]:.3g} to "
             f"{times[-1]:.3g} s (Cichy and Pantazis, 2017)"
@@ -174,7 +178,7 @@ def fuse_searchlight(
         f"{len(voxels):,} voxels."
     )
     about = RDMs._of(values[:0], trials.conditions, replace(described, methods=methods))
-    record = describe_comparison(about, metric, partial, against, "fusion")
+    record = describe_comparison(about, comparison, partial, against, "fusion")
     record = replace(record, models=names if times is None else None)
     if meeg is not None and meeg._record.methods:
         methods = f"{record.methods} M/EEG: {meeg._record.methods}"

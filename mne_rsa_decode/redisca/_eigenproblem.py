@@ -70,7 +70,10 @@ def average_parts(trials: Trials) -> Array:
 
 
 def check_settings(
-    n_components: int | None, rank: int | str | None, reg: float, cross_validate: bool
+    n_components: int | None,
+    rank: int | str | None,
+    shrinkage: float,
+    cross_validate: bool,
 ) -> None:
     """Check the settings that need no data."""
     if n_components is not None:
@@ -81,8 +84,8 @@ def check_settings(
                 f"n_components={n_components} exceeds rank={rank}. Lower it, or raise "
                 "the rank."
             )
-    if not isinstance(reg, Real) or not 0 <= float(reg) <= 1:
-        raise ValueError(f"reg must be a number from 0 to 1; got {reg!r}.")
+    if not isinstance(shrinkage, Real) or not 0 <= float(shrinkage) <= 1:
+        raise ValueError(f"shrinkage must be a number from 0 to 1; got {shrinkage!r}.")
     if not isinstance(cross_validate, bool | np.bool_):
         raise TypeError(
             f"cross_validate must be True or False; got {cross_validate!r}."
@@ -220,11 +223,11 @@ def make_plan(
     *,
     n_components: int | None,
     rank: int | str | None,
-    reg: float,
+    shrinkage: float,
     noise_cov: mne.Covariance | None,
 ) -> Plan:
     """Set up the fit of windows of ``n_times`` samples."""
-    problem = Problem.of(model.data[0], 0, float(reg))
+    problem = Problem.of(model.data[0], 0, float(shrinkage))
     n_contrasts = len(problem.weights)
     n_channels = len(trials.cols)
     most = min(n_contrasts * n_times, n_channels)

@@ -14,6 +14,7 @@ from .._kernels.redisca import Problem, correlate, distances
 from .._utils.checks import Array, Rng, check_rng, time_slice
 from .._utils.docs import fill_doc
 from .._utils.log import Verbose, logger, verbose
+from .._utils.synonyms import resolve, synonym_argument, synonym_attribute
 from .._utils.types import Cv, Picks
 from ..results._base import Result, make_reader
 from ..results._layouts import Layout
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SETTINGS = ("n_components", "rank", "reg", "cross_validate")
+_SETTINGS = ("n_components", "rank", "shrinkage", "cross_validate")
 _ARRAYS = ("filters_", "patterns_", "eigenvalues_", "p_values_")
 
 
@@ -61,9 +62,11 @@ class ReDisCA(Result):
         generalises best within the data that it is given. ``"full"`` takes
         the data's own rank, as in the paper, and on short windows fits noise
         perfectly. See :ref:`redisca-rank`.
-    reg : float
+    shrinkage : float
         From 0 to 1, how far the variances of those principal components are shrunk
         towards their mean.
+    reg : float
+        Another name for ``shrinkage``.
     cross_validate : bool
         Whether the model-weighted pair matrices multiply differences from disjoint
         trials, so that noise adds nothing to them on average. This needs Epochs. It
@@ -113,19 +116,21 @@ class ReDisCA(Result):
     """
 
     _version = Record().version  # of the package that made the fit
+    reg = synonym_attribute("shrinkage")
 
+    @synonym_argument("shrinkage", synonym="reg")
     def __init__(
         self,
         n_components: int | None = None,
         *,
         rank: int | str | None = "auto",
-        reg: float = 0.0,
+        shrinkage: float = 0.0,
         cross_validate: bool = False,
     ) -> None:
-        planning.check_settings(n_components, rank, reg, cross_validate)
+        planning.check_settings(n_components, rank, shrinkage, cross_validate)
         self.n_components = n_components
         self.rank = rank
-        self.reg = reg
+        self.shrinkage = shrinkage
         self.cross_validate = cross_validate
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -139,9 +144,10 @@ class ReDisCA(Result):
         Returns
         -------
         params : dict
-            The arguments with which the object was made.
+            The arguments with which the object was made. The shrinkage is there under
+            both of its names.
         """
-        return {key: getattr(self, key) for key in _SETTINGS}
+        return self._settings() | {"reg": self.shrinkage}
 
     def set_params(self, **params: Any) -> Self:
         """Change settings, for the next :meth:`fit`.
@@ -156,9 +162,13 @@ class ReDisCA(Result):
         self : ReDisCA
             This object.
         """
-        planning.check_settings(**self.get_params() | params)
+        params = resolve(params, "shrinkage", "reg")
+        planning.check_settings(**self._settings() | params)
         vars(self).update(params)
         return self
+
+    def _settings(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _SETTINGS}
 
     def __repr__(self) -> str:
         if not hasattr(self, "filters_"):
@@ -227,7 +237,7 @@ class ReDisCA(Result):
         self : ReDisCA
             This object, fitted.
         """
-        planning.check_settings(**self.get_params())
+        planning.check_settings(**self._settings())
         rng = check_rng(rng)
         trials = planning.read_sensors(
             inst,
@@ -251,7 +261,7 @@ class ReDisCA(Result):
             folds,
             n_components=self.n_components,
             rank=self.rank,
-            reg=self.reg,
+            shrinkage=self.shrinkage,
             noise_cov=noise_cov,
         )
         training = Training.of(trials, y, conditions, groups)
@@ -739,6 +749,7 @@ class ReDisCA(Result):
     def _get_state(self) -> dict[str, Any]:
         self._require_fit()
         settings = {key: np.array(getattr(self, key)).item() for key in _SETTINGS}
+        settings["reg"] = settings.pop("shrinkage")  # its name in files
         return {key: getattr(self, key) for key in _ARRAYS} | dict(
             settings=json.dumps(settings),
             methods=json.dumps(self._methods),

@@ -15,6 +15,7 @@ from .._utils.checks import Array, Rng, check_count, check_memory, check_rng, se
 from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
+from .._utils.synonyms import synonym_argument
 from .._utils.types import Cv, Picks
 from ..results._base import Result, make_reader, saved_record
 from ..results._evoked import make_evoked, start_at
@@ -185,6 +186,7 @@ class SlidingReDisCA(Result):
 read_sliding_redisca = make_reader(SlidingReDisCA, "read_sliding_redisca")
 
 
+@synonym_argument("shrinkage", synonym="reg")
 @verbose
 def sliding_redisca(
     inst: "planning.SensorData | Array",
@@ -195,7 +197,7 @@ def sliding_redisca(
     step: float | None = None,
     n_components: int | None = None,
     rank: int | str | None = "auto",
-    reg: float = 0.0,
+    shrinkage: float = 0.0,
     cross_validate: bool = False,
     noise_cov: mne.Covariance | None = None,
     info: mne.Info | None = None,
@@ -232,8 +234,10 @@ def sliding_redisca(
         The number of components to keep. The default is three, or the rank if less.
     rank : "auto" | "full" | int
         The number of principal components in each window, as in :class:`ReDisCA`.
+    shrinkage : float
+        From 0 to 1, how far their variances are evened out, as in :class:`ReDisCA`.
     reg : float
-        The shrinkage, as in :class:`ReDisCA`.
+        Another name for ``shrinkage``.
     cross_validate : bool
         Whether to use cross-validated pair matrices, as in :class:`ReDisCA`.
     noise_cov : Covariance | None
@@ -259,7 +263,7 @@ def sliding_redisca(
     result : SlidingReDisCA
         The eigenvalues, p-values and patterns of each window.
     """
-    planning.check_settings(n_components, rank, reg, cross_validate)
+    planning.check_settings(n_components, rank, shrinkage, cross_validate)
     n_permutations = check_count("n_permutations", n_permutations, 0)
     rng = check_rng(rng)
     trials = planning.read_sensors(
@@ -284,7 +288,7 @@ def sliding_redisca(
         folds,
         n_components=n_components,
         rank=rank,
-        reg=reg,
+        shrinkage=shrinkage,
         noise_cov=noise_cov,
     )
     problem = plan.problem

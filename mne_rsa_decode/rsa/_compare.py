@@ -11,6 +11,7 @@ from .._kernels.compare import Comparison, check_metric, group_by_gaps, row_bloc
 from .._utils.checks import Array, check_memory, listing
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
+from .._utils.synonyms import synonym_argument
 from ..results._evoked import make_evoked, time_rate
 from ..results._generalization import Generalization
 from ..results._rdms import RDMs
@@ -28,12 +29,13 @@ from ._align import (
 )
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def compare_rdms(
     rdms: RDMs,
     models: Any,
     *,
-    metric: str = "spearman",
+    comparison: str = "spearman",
     partial: Any = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -48,9 +50,12 @@ def compare_rdms(
         The models, which do not vary over time. :class:`RDMs` are aligned to the data
         by condition name, and may have further conditions. Square or condensed arrays
         are taken in the order of ``rdms.conditions``. The keys of a dict name them.
+    comparison : str
+        How two RDMs are compared: ``"spearman"``, ``"pearson"``, ``"kendall-tau-a"``,
+        ``"cosine"``, ``"whitened-cosine"`` or ``"whitened-pearson"``. See
+        :ref:`comparison-metrics`.
     metric : str
-        ``"spearman"``, ``"pearson"``, ``"kendall-tau-a"``, ``"cosine"``,
-        ``"whitened-cosine"`` or ``"whitened-pearson"``. See :ref:`comparison-metrics`.
+        Another name for ``comparison``.
     partial : None | str | RDMs | array-like | list | dict
         RDMs to regress out of both the data and each model, after any ranking. They
         are given like ``models``, but may also have the times of ``rdms``. A name picks
@@ -73,29 +78,30 @@ def compare_rdms(
     comparison, before ranking; if fewer than two remain, the result is NaN. A constant
     data RDM has a correlation of 0.
     """
-    check_metric(metric, partial is not None)
+    check_metric(comparison, partial is not None)
     check_size(check_rdms(rdms, "rdms"))
     sfreq = None if rdms.times is None else time_rate(rdms.times)
     models, partial = choose_controls(models, partial, rdms.conditions)
     models = as_models(models, rdms.conditions)
     fixed, varying = split_partial(partial, rdms, rdms.conditions)
-    comparison = Comparison(models.data, metric, fixed)
-    check_models(comparison, models.names)
-    scores = compare(rdms.data, models.data, comparison, fixed, varying, n_jobs)
+    prepared = Comparison(models.data, comparison, fixed)
+    check_models(prepared, models.names)
+    scores = compare(rdms.data, models.data, prepared, fixed, varying, n_jobs)
     if rdms.times is None:
         return scores
     record = describe_comparison(
-        rdms, metric, partial, f"with the model RDMs {listing(models.names)}"
+        rdms, comparison, partial, f"with the model RDMs {listing(models.names)}"
     )
     return make_evoked(scores.T, models.names, rdms.times, record, sfreq=sfreq)
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def generalize_rdms(
     a: RDMs,
     b: RDMs,
     *,
-    metric: str = "spearman",
+    comparison: str = "spearman",
     partial: Any = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -108,8 +114,10 @@ def generalize_rdms(
         RDMs with times, which may differ. ``b`` is aligned to the conditions of ``a``.
         They should come from separate trials: noise that is shared, or that lasts from
         one time to the next, also makes RDMs similar.
+    comparison : str
+        How two RDMs are compared, as in :func:`compare_rdms`.
     metric : str
-        The metric, as in :func:`compare_rdms`.
+        Another name for ``comparison``.
     partial : None | RDMs | array-like | list | dict
         RDMs without times to regress out of both sides.
     %(n_jobs)s
@@ -121,7 +129,7 @@ def generalize_rdms(
         Shape (n_times_a, n_times_b): ``train_times`` are those of ``a``, and
         ``test_times`` those of ``b``.
     """
-    check_metric(metric, partial is not None)
+    check_metric(comparison, partial is not None)
     check_size(check_rdms(a, "a"))
     if a.times is None or check_rdms(b, "b").times is None:
         raise ValueError("Both sets of RDMs need times. Otherwise use compare_rdms.")
@@ -134,10 +142,16 @@ def generalize_rdms(
     other, fixed = aligned(b, a.conditions, "b"), None
     if partial is not None:
         fixed = as_models(partial, a.conditions, "partial").data
-    scores = compare(a.data, other, Comparison(other, metric, fixed), fixed, [], n_jobs)
+    scores = compare(
+        a.data, other, Comparison(other, comparison, fixed), fixed, [], n_jobs
+    )
     result = Generalization(scores, a.times, b.times)
     record = describe_comparison(
-        a, metric, partial, "with a second set of RDMs at every time", "generalization"
+        a,
+        comparison,
+        partial,
+        "with a second set of RDMs at every time",
+        "generalization",
     )
     ylabel, xlabel = (
         x._record.axis_name.replace(" (", f" of the {which} set (")

@@ -11,6 +11,7 @@ from .._utils.checks import Array, check_option, listing
 from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import run_tasks
+from .._utils.synonyms import synonym_argument
 from ..results._base import Result, make_reader, saved_record
 from ..results._evoked import make_evoked, time_rate
 from ..results._layouts import Layout, layout_of
@@ -179,12 +180,13 @@ class RDMRegression(Result):
 read_rdm_regression = make_reader(RDMRegression, "read_rdm_regression")
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def regress_rdms(
     rdms: RDMs,
     models: Any,
     *,
-    metric: str = "pearson",
+    comparison: str = "pearson",
     standardize: bool = True,
     n_jobs: int | None = None,
     verbose: Verbose = None,
@@ -198,8 +200,10 @@ def regress_rdms(
     models : RDMs | array-like | list | dict
         The models, as in :func:`compare_rdms`. An intercept is added. Pairs that are
         NaN in the data or in any model are left out.
-    metric : str
+    comparison : str
         ``"pearson"`` regresses the values, and ``"spearman"`` their ranks.
+    metric : str
+        Another name for ``comparison``.
     standardize : bool
         Whether to give the weights of z-scored RDMs. Otherwise they are in units of
         the data per unit of the model.
@@ -211,7 +215,7 @@ def regress_rdms(
     regression : RDMRegression
         The weights, and the unique, shared and total variance explained.
     """
-    check_option("metric", metric, ("pearson", "spearman"))
+    check_option("comparison", comparison, ("pearson", "spearman"))
     check_size(check_rdms(rdms, "rdms"))
     if rdms.times is not None:
         time_rate(rdms.times)
@@ -224,7 +228,7 @@ def regress_rdms(
         if not keep.any():
             continue
         design = _Design(
-            models.data, names, Embedding(metric, keep & known), standardize
+            models.data, names, Embedding(comparison, keep & known), standardize
         )
         blocks = [rows[block] for block in row_blocks(len(rows), len(keep))]
         fits = run_tasks(
@@ -237,10 +241,11 @@ def regress_rdms(
         )
         for block, fit in zip(blocks, fits, strict=True):
             weights[block], unique[block], shared[block], r2[block] = fit
+    ranking = ", after ranking all of them" if comparison == "spearman" else ""
     methods = (
         f"{rdms._record.methods} Each RDM was regressed on the model RDMs "
         f"{listing(names)} and an intercept by least squares"
-        f"{', after ranking all of them' * (metric == 'spearman')}. A model's unique "
+        f"{ranking}. A model's unique "
         "variance was the drop in R² when it was left out."
     )
     label = _LABELS["weights"] if standardize else "Weight"
@@ -250,7 +255,7 @@ def regress_rdms(
         label=label,
         chance=0.0,
         methods=methods.strip(),
-        comparison=metric,
+        comparison=comparison,
     )
     state = dict(weights=weights, unique=unique, shared=shared, r2=r2, times=rdms.times)
     labels = json.dumps([names, rdms.names])

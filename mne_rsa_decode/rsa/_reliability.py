@@ -14,6 +14,7 @@ from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
 from .._utils.names import find_names
 from .._utils.parallel import run_tasks
+from .._utils.synonyms import synonym_argument
 from ..results._base import Result, saved_record
 from ..results._evoked import make_evoked, time_rate
 from ..results._layout_plots import plot_result
@@ -170,8 +171,9 @@ def _one_name(rdms: Any) -> bool:
     return all(first[0] in names for names in others)
 
 
+@synonym_argument("comparison", synonym="metric")
 def rdm_reliability(
-    a: RDMs, b: RDMs, *, metric: str = "pattern", null: float | None = None
+    a: RDMs, b: RDMs, *, comparison: str = "pattern", null: float | None = None
 ) -> mne.Evoked | Array | float:
     """Measure how well two independent estimates of the same RDMs agree.
 
@@ -180,10 +182,12 @@ def rdm_reliability(
     a, b : RDMs
         RDMs with the same times or names, from separate sessions or trials. ``b`` is
         aligned to the conditions of ``a``. Pairs that are NaN in either are left out.
-    metric : str
+    comparison : str
         ``"pattern"`` is the Pearson correlation, which ignores mean and scale.
         ``"ssq"`` respects both: it is 1 − √(Σ(a − b)² / Σ(a² + b²)), of the values
         minus ``null``. These are eqs. 9 and 10 of Guggenmos et al. (2018).
+    metric : str
+        Another name for ``comparison``.
     null : float | None
         The dissimilarity without signal, for ``"ssq"``. The default is that of the
         RDMs' measure. ``"sqeuclidean"`` has none, and is refused.
@@ -194,10 +198,10 @@ def rdm_reliability(
         One ``misc`` channel. Without times, a number for each RDM. It is 1 for equal
         RDMs, and near 0 without signal.
     """
-    check_option("metric", metric, ("pattern", "ssq"))
+    check_option("comparison", comparison, ("pattern", "ssq"))
     _, (first, second) = _members({"a": a, "b": b})
     label, how, chance = "Pattern reliability", "their Pearson correlation", None
-    if metric == "pattern":
+    if comparison == "pattern":
         check_size(a)
         chance = 0.0
     else:
@@ -210,9 +214,9 @@ def rdm_reliability(
     for row in range(len(a)):
         pair = np.array([first[row], second[row]])
         keep = ~np.isnan(pair).any(axis=0)
-        if metric == "pattern" and keep.sum() > 1:
+        if comparison == "pattern" and keep.sum() > 1:
             values[row] = np.vecdot(*Embedding("pearson", keep).unit(pair)).clip(-1, 1)
-        elif metric == "ssq" and keep.any():
+        elif comparison == "ssq" and keep.any():
             x, y = pair[:, keep] - null
             total = x @ x + y @ y
             values[row] = 1 - np.sqrt((x - y) @ (x - y) / total) if total else 0.0
@@ -227,10 +231,10 @@ def _null(a: RDMs, b: RDMs) -> float:
     null = a._record.chance if measure is None else measure.null
     if null is None:
         cause = (
-            f"for {metric!r} that depends on the noise. Use metric='pattern', or a "
-            "cross-validated measure such as 'crossnobis'."
+            f"for {metric!r} that depends on the noise. Use comparison='pattern', or "
+            "a cross-validated measure such as 'crossnobis'."
             if measure is not None
-            else "these RDMs do not record it. Give null=, or use metric='pattern'."
+            else "these RDMs do not record it. Give null=, or comparison='pattern'."
         )
         raise ValueError(
             f"The SSQ reliability needs the dissimilarity without signal, but {cause}"
@@ -238,11 +242,12 @@ def _null(a: RDMs, b: RDMs) -> float:
     return null
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def noise_ceiling(
     rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs,
     *,
-    metric: str = "spearman",
+    comparison: str = "spearman",
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> NoiseCeiling:
@@ -253,8 +258,10 @@ def noise_ceiling(
     rdms : list of RDMs | dict | RDMs
         Each subject's RDMs, with the same times or names, which are aligned to the
         conditions of the first. Or one set without times, with a matrix per subject.
+    comparison : str
+        How the models are compared with the RDMs, as in :func:`compare_rdms`.
     metric : str
-        The metric with which models are compared, as in :func:`compare_rdms`.
+        Another name for ``comparison``.
     %(n_jobs)s
     %(verbose)s
 
@@ -274,7 +281,7 @@ def noise_ceiling(
     out. A model with many ties can exceed the ceiling of ``"spearman"``; use
     ``"kendall-tau-a"`` for such models.
     """
-    check_metric(metric)
+    check_metric(comparison)
     if isinstance(rdms, RDMs) and rdms.times is not None:
         raise ValueError(
             "These RDMs are one subject's, over time. Pass a list with the RDMs of "
@@ -286,12 +293,14 @@ def noise_ceiling(
         raise ValueError("A noise ceiling needs the RDMs of two subjects or more.")
     if first.times is not None:
         time_rate(first.times)
-    tasks = ((np.array([x[row] for x in members]), metric) for row in range(len(first)))
+    tasks = (
+        (np.array([x[row] for x in members]), comparison) for row in range(len(first))
+    )
     bounds = run_tasks(
         _bounds, tasks, n_jobs=n_jobs, desc="Ceiling", n_tasks=len(first), local=True
     )
     values = np.transpose(list(bounds))
-    record = describe_comparison(first, metric, None, "")
+    record = describe_comparison(first, comparison, None, "")
     methods = (
         f"{_record_of_all(rdms).methods} "
         f"The noise ceiling of {len(members)} subjects was the mean similarity "

@@ -52,7 +52,7 @@ def compare_reliability(
     settings: Sequence[object] | Mapping[str, object] | None = None,
     retest: "Inst | None" = None,
     y_retest: Labels = None,
-    reliability: str = "pattern",
+    comparison: str = "pattern",
     metric: "Estimator | None" = None,
     info: mne.Info | None = None,
     conditions: Conditions = None,
@@ -93,7 +93,7 @@ def compare_reliability(
         keeps any ``groups`` whole.
     y_retest : None | str | array-like
         The labels of ``retest``. The default is ``y``, if that names a column.
-    reliability : str
+    comparison : str
         ``"pattern"`` or ``"ssq"``, as in :func:`rdm_reliability`.
     %(metric)s
     %(info)s
@@ -142,7 +142,7 @@ def compare_reliability(
     ['None', 'epoch']
     """
     check_option("over", over, _OVER)
-    check_option("reliability", reliability, ("pattern", "ssq"))
+    check_option("comparison", comparison, ("pattern", "ssq"))
     rng = check_rng(rng)
     if not (cv is None or np.isscalar(cv) or hasattr(cv, "split")):
         raise ValueError(
@@ -201,7 +201,7 @@ def compare_reliability(
                 times = analysis.windows.times
                 rdms.append(RDMs._of(data, part.conditions, record, times=times))
                 advance()
-            curves.append(rdm_reliability(rdms[0], rdms[1], metric=reliability))
+            curves.append(rdm_reliability(rdms[0], rdms[1], comparison=comparison))
 
     last = record_of(curves[-1]) or record
     methods = (

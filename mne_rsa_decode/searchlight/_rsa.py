@@ -66,7 +66,7 @@ def searchlight_rsa(
         measured along the cortex.
     %(metric)s
     comparison : str
-        How RDMs are compared with the models: a ``metric`` of :func:`compare_rdms`.
+        How RDMs are compared with the models, as in :func:`compare_rdms`.
     partial : None | str | RDMs | array-like | list | dict
         RDMs without times to regress out of both sides, given like ``models``, or
         their names among ``models``.

@@ -23,6 +23,7 @@ from .._utils.checks import (
 )
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import progress
+from .._utils.synonyms import synonym_argument
 from ..results._evoked import make_evoked, time_rate
 from ..results._rdms import RDMs
 from ..results._record import Record, attach
@@ -42,12 +43,13 @@ from ._group import group_test
 from ._model_tests import Design
 
 
+@synonym_argument("comparison", synonym="metric")
 @verbose
 def evaluate_models(
     rdms: Sequence[RDMs] | Mapping[object, RDMs] | RDMs,
     models: object,
     *,
-    metric: str = "spearman",
+    comparison: str = "spearman",
     partial: object = None,
     over: str = "both",
     correction: str | None = "max",
@@ -71,8 +73,10 @@ def evaluate_models(
         conditions of the first. Or one set without times, with a matrix per subject.
     models : RDMs | array-like | list | dict
         The models, as in :func:`compare_rdms`.
-    metric : str
+    comparison : str
         How RDMs are compared, as in :func:`compare_rdms`.
+    metric : str
+        Another name for ``comparison``.
     partial : None | str | RDMs | array-like | list | dict
         RDMs to regress out of the data, the models and the noise ceiling, as in
         :func:`compare_rdms`. A name picks that one of ``models``.
@@ -131,7 +135,7 @@ def evaluate_models(
     """
     from scipy import stats
 
-    check_metric(metric, partial is not None)
+    check_metric(comparison, partial is not None)
     check_option("over", over, ("both", "subjects", "conditions"))
     rule = Rule.of(correction, tail, alpha, None)
     confidence = check_share("confidence", confidence)
@@ -145,21 +149,21 @@ def evaluate_models(
     candidates = as_models(models, conditions)
     names = candidates.names or []
     fixed, varying = split_partial(partial, template, conditions)
-    comparison = Comparison(candidates.data, metric, fixed)
-    check_models(comparison, names)
+    prepared = Comparison(candidates.data, comparison, fixed)
+    check_models(prepared, names)
     span = _span(template.times, tmin, tmax)
     times = None if template.times is None else template.times[span]
     data = np.ascontiguousarray(data[:, span])
     changing = [control[span] for control in varying]
     controls = _stack_controls(fixed, changing, data.shape[2])
-    design = Design(data, candidates.data, controls, metric, times is not None)
+    design = Design(data, candidates.data, controls, comparison, times is not None)
     check_memory(
         40.0 * n_permutations * len(names) * data.shape[1],
         f"{n_permutations:,} relabellings",
         "Lower n_permutations, or crop with tmin and tmax.",
     )
     record = describe_comparison(
-        template, metric, partial, f"with the model RDMs {listing(names)}"
+        template, comparison, partial, f"with the model RDMs {listing(names)}"
     )
 
     # Each part draws from its own stream, so that `over` changes no other part.
@@ -170,7 +174,7 @@ def evaluate_models(
     with progress(len(data) + 4, "Evaluating models") as advance:
         scores = np.empty((len(data), len(names), data.shape[1]))
         for own, values in zip(scores, data, strict=True):
-            own[:] = compare(values, design.models, comparison, fixed, changing, 1).T
+            own[:] = compare(values, design.models, prepared, fixed, changing, 1).T
             advance()
         tested = _find_tested(scores)
         p_values = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
+from .._utils.synonyms import synonym_argument, synonym_attribute
 from ..results._base import Result, make_reader, saved_record
 from ..results._layout_plots import plot_result
 from ..results._layouts import Layout, layout_from_state, values_of
@@ -42,12 +43,14 @@ class Prevalence(Result):
         The number of subjects.
     alpha : float
         The significance level of their tests.
-    probability : float
-        The posterior probability of the intervals.
+    confidence : float
+        The posterior probability that an interval holds the true share.
     """
 
     _of_one_subject = False
+    probability = synonym_attribute("confidence")
 
+    @synonym_argument("confidence", synonym="probability")
     def __init__(
         self,
         layout: Layout,
@@ -57,7 +60,7 @@ class Prevalence(Result):
         n_anywhere: int | None,
         n_subjects: int,
         alpha: float,
-        probability: float,
+        confidence: float,
     ) -> None:
         self._layout = layout
         self._record = record
@@ -65,8 +68,8 @@ class Prevalence(Result):
         self._n_anywhere = n_anywhere
         self.n_subjects = n_subjects
         self.alpha = alpha
-        self.probability = probability
-        table = _posteriors(n_subjects, alpha, probability)
+        self.confidence = confidence
+        table = _posteriors(n_subjects, alpha, confidence)
         self.overall = None if n_anywhere is None else tuple(table[n_anywhere].tolist())
         # Untested points take the NaN that is appended to each column.
         rows = np.nan_to_num(n_significant, nan=-1).astype(np.intp)
@@ -81,7 +84,7 @@ class Prevalence(Result):
             estimate, lower, upper = self.overall
             text = (
                 f"{self._n_anywhere} significant anywhere: {estimate:.2f} of the "
-                f"population ({100 * self.probability:g}% interval {lower:.2f} to "
+                f"population ({100 * self.confidence:g}% interval {lower:.2f} to "
                 f"{upper:.2f})"
             )
         return f"<Prevalence | {self.n_subjects} subjects, {text}>"
@@ -134,7 +137,7 @@ class Prevalence(Result):
 
         caption = (
             "The most probable share of the population in whom the test would find "
-            f"the effect. A band is the {100 * self.probability:g}% highest-density "
+            f"the effect. A band is the {100 * self.confidence:g}% highest-density "
             "interval."
         )
         section = Section(self.methods, [(self.plot(show=False), caption)])
@@ -152,7 +155,7 @@ class Prevalence(Result):
             n_anywhere=self._n_anywhere,
             n_subjects=self.n_subjects,
             alpha=self.alpha,
-            probability=self.probability,
+            probability=self.confidence,  # its name in files
         )
 
     @classmethod
@@ -166,10 +169,11 @@ class Prevalence(Result):
 read_prevalence = make_reader(Prevalence, "read_prevalence")
 
 
+@synonym_argument("confidence", synonym="probability")
 def prevalence(
     inferences: Iterable[Inference] | Mapping[object, Inference],
     *,
-    probability: float = 0.95,
+    confidence: float = 0.95,
 ) -> Prevalence:
     """Estimate the share of the population in whom a test would find the effect.
 
@@ -179,8 +183,11 @@ def prevalence(
     ----------
     inferences : list of Inference | dict
         Each subject's :func:`permutation_test`, all with one ``alpha``.
+    confidence : float
+        The level of the highest-density intervals. They are Bayesian, so this is the
+        posterior probability that an interval holds the true share.
     probability : float
-        The posterior probability of the highest-density intervals.
+        Another name for ``confidence``.
 
     Returns
     -------
@@ -193,7 +200,7 @@ def prevalence(
     People whose effect the test misses are not counted, so the share that has the
     effect may be higher. After a cluster test only ``overall`` is a valid claim.
     """
-    probability = check_share("probability", probability)
+    confidence = check_share("confidence", confidence)
     tests = name_subjects(inferences, "inferences")
     if len(tests) < 2:
         raise ValueError(f"inferences must hold 2 subjects or more; got {len(tests)}.")
@@ -225,7 +232,7 @@ def prevalence(
     methods = (
         f"{record.methods} The population prevalence was "
         f"estimated from the significant results among {len(tests)} subjects (Ince et "
-        f"al., 2021), as the posterior mode with its {100 * probability:g}% "
+        f"al., 2021), as the posterior mode with its {100 * confidence:g}% "
         "highest-density interval, under a uniform prior."
     )
     record = replace(
@@ -238,11 +245,11 @@ def prevalence(
         n_anywhere=n_anywhere if corrected else None,
         n_subjects=len(tests),
         alpha=first.alpha,
-        probability=probability,
+        confidence=confidence,
     )
 
 
-def _posteriors(n: int, alpha: float, probability: float) -> Array:
+def _posteriors(n: int, alpha: float, confidence: float) -> Array:
     """Get the mode and interval for 0 to n significant subjects, shape (n + 1, 3).
 
     A subject is significant with probability alpha + (1 - alpha) * prevalence, whose
@@ -252,7 +259,7 @@ def _posteriors(n: int, alpha: float, probability: float) -> Array:
 
     def ends(above: float, k: int, mass: float) -> Array:
         """Find the interval that has the share ``above`` of the posterior above it."""
-        shares = mass * np.array([above + probability, above])
+        shares = mass * np.array([above + confidence, above])
         return special.betainccinv(k + 1, n - k + 1, np.minimum(shares, mass))
 
     def tilt(above: float, k: int, mass: float) -> float:
@@ -265,7 +272,7 @@ def _posteriors(n: int, alpha: float, probability: float) -> Array:
     for k in range(n + 1):
         # The shortest interval has the same density at both ends, or touches a limit.
         mass = special.betaincc(k + 1, n - k + 1, alpha)
-        above = 1 - probability
+        above = 1 - confidence
         if k == n:
             above = 0.0
         elif tilt(above, k, mass) > 0:  # otherwise the interval starts at 0

@@ -171,7 +171,7 @@ def test_two_sessions():
     )
     second.drop_channels("Cz")
     result = mrd.compare_reliability(
-        first, "condition", retest=second, settings=["epoch"], reliability="ssq"
+        first, "condition", retest=second, settings=["epoch"], comparison="ssq"
     )
     expected = mrd.rdm_reliability(
         mrd.compute_rdms(first), mrd.compute_rdms(second), metric="ssq"
