@@ -187,7 +187,8 @@ def _run_block(
         _BATCH_VALUES // n_pairs, min(2 * getattr(job.reduce, "n_models", 1), 256)
     )
     size = max(n_rdms // len(windows), 1)
-    size = size // GROUP * GROUP or size
+    if len(windows) % GROUP:  # so that a batch is whole groups
+        size = size // GROUP * GROUP or size
     results = []
     buffer = np.empty((min(size, len(indptr) - 1), len(windows), n_pairs))
     for start in range(0, patches.shape[0], size):
