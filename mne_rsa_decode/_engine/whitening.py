@@ -112,6 +112,16 @@ class NoiseModel:
     def per_time(self) -> bool:
         return self.method == "timepoint"
 
+    def sums_in_single(self, trials: Trials) -> bool:
+        """Tell whether the covariance is large and shrunk enough for float32."""
+        span = trials.baseline if self.method == "baseline" else trials.span
+        assert span is not None
+        work = len(trials.rows) * (span.stop - span.start) * len(trials.cols) ** 2
+        auto = self.shrinkage == "auto"
+        shrunk = auto or float(self.shrinkage or 0) >= cv.MIN_SHRINKAGE
+        full = self.covariance == "full"
+        return shrunk and full and not self.per_time and work > _SINGLE_FROM
+
     def estimate(
         self, trials: Trials, sets: Sequence[Array], n_jobs: int | None = None
     ) -> tuple[Array, Array]:
@@ -119,10 +129,8 @@ class NoiseModel:
         span = trials.baseline if self.method == "baseline" else trials.span
         assert span is not None
         diagonal = self.covariance == "diagonal"
-        work = len(trials.rows) * (span.stop - span.start) * len(trials.cols) ** 2
         auto = self.shrinkage == "auto"
-        shrunk = auto or float(self.shrinkage or 0) >= cv.MIN_SHRINKAGE
-        single = shrunk and not diagonal and not self.per_time and work > _SINGLE_FROM
+        single = self.sums_in_single(trials)
         cov, dof = noise_covariances(
             trials, sets, span, diagonal=diagonal, single=single, n_jobs=n_jobs
         )

@@ -73,9 +73,15 @@ def _crossnobis(
     a: Array, y_a: Array, b: Array, y_b: Array, *, precision: Array | None = None
 ) -> Array:
     """Compute eq. 6; with ``precision``, from unwhitened data."""
-    # Centring the training means cancels in differences, and keeps them accurate.
-    a = _centre(class_means(a, y_a), 1)
+    dtype = float if precision is None else precision.dtype
+    a = class_means(a, y_a)
     b = class_means(b, y_b)
+    # A common pattern cancels in differences. Without it they stay accurate, also in
+    # single precision.
+    centre = a.mean(axis=1, keepdims=True)
+    a = np.subtract(a, centre, out=np.empty(a.shape, dtype))
+    if dtype == np.float32:
+        b = np.subtract(b, centre, out=np.empty(b.shape, dtype))
     return _differences((a if precision is None else transform(a, precision)) @ b.mT)
 
 
@@ -168,11 +174,14 @@ class Measure:
         """Whether conditions that differ only in their noise level come out apart."""
         return self.equal_sizes or self.null != 0
 
-    def absorb(self, whitener: Array) -> "Measure | None":
+    def absorb(self, whitener: Array, single: bool = False) -> "Measure | None":
         """Give the measure of unwhitened data, if that saves a matrix product."""
         if self.function is not _crossnobis:
             return None
         precision = whitener**2 if whitener.ndim == 1 else whitener @ whitener.T
+        # Single precision takes half the time, if the data's unit lies in its range.
+        if single and (abs(np.log10(precision.diagonal() + 1e-300)) < 32).all():
+            precision = precision.astype(np.float32)
         return replace(self, function=partial(_crossnobis, precision=precision))
 
 

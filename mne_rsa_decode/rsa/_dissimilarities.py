@@ -42,6 +42,7 @@ class Dissimilarities:
     n_conditions: int
     remove_mean: bool
     weights: Array | None  # (n_pairs,), where splits lack some conditions
+    single: bool = False  # whether the whiteners are only as exact as single precision
 
     @property
     def threads(self) -> bool:
@@ -56,7 +57,7 @@ class Dissimilarities:
         return 2 * n * n + 2 * n_test * n + (n_train + n_test) * n_features
 
     def absorb(self, whitener: Array) -> "Dissimilarities | None":
-        measure = self.measure.absorb(whitener)
+        measure = self.measure.absorb(whitener, self.single)
         return None if measure is None else replace(self, measure=measure)
 
     def __call__(self, train: Array, test: Array, split: SampledSplit) -> Array:
@@ -174,7 +175,11 @@ def plan_rdms(
         methods += " The mean pattern across conditions was removed."
     # Removing the mean makes unrelated patterns correlate negatively.
     null = None if remove_mean and measure.null == 1 else measure.null
-    evaluate = Dissimilarities(measure, n, remove_mean, weights)
+    whole = not patches and subsets is None
+    single = (
+        whole and isinstance(whitening, NoiseModel) and whitening.sums_in_single(trials)
+    )
+    evaluate = Dissimilarities(measure, n, remove_mean, weights, single)
     analysis = Analysis(splits, whitening, windows, evaluate)
     if subsets is not None:
         analysis = subsets.restrict(analysis)
