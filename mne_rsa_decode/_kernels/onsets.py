@@ -63,7 +63,8 @@ def ramp_starts(effects: Array, counts: Array) -> Array:
     Up to the peak of the whole group's mean, the curve is fitted by least squares with
     zero, a straight or S-shaped rise, and a plateau. A step is the steepest such ramp.
     """
-    n_times = min(max(first_peak(effects.sum(axis=0)) + 2, 3), effects.shape[1])
+    peak = int(first_peak(effects.sum(axis=0)))
+    n_times = min(max(peak + 2, 3), effects.shape[1])
     effects = effects[:, :n_times]
     # Rises are tried from one sample to the whole span, in even steps of their ratio.
     lengths = np.unique(np.geomspace(1, n_times, _N_LENGTHS).round())

@@ -205,7 +205,7 @@ def compare(
     models: Array,
     comparison: Comparison,
     fixed: Array | None,
-    varying: Sequence[Aligned],
+    varying: Sequence[Aligned | Array],
     n_jobs: int | None,
 ) -> Array:
     """Compare in blocks, preparing the models anew only where the data call for it."""

@@ -158,11 +158,12 @@ def _keep_curves(subjects: Subjects, mean: Array, error: Array) -> Record:
     """Record a few mean time courses, so that the evidence can be drawn under them."""
     record = subjects.record
     points = subjects.points
-    if not has_band(points.layout):
+    times = points.layout.times
+    if times is None or not has_band(points.layout):
         return record
     rows = zip(points.put(mean + (record.chance or 0)), points.put(error), strict=True)
     curves = {
-        name: [[float(f"{x:.5g}") for x in row] for row in (points.layout.times, *own)]
+        name: [[float(f"{x:.5g}") for x in row] for row in (times, *own)]
         for name, own in zip(points.layout.fields["names"], rows, strict=True)
     }
     return replace(

@@ -1,5 +1,6 @@
 """Model fits with their intervals, noise ceiling and tests."""
 
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CEILING = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
+_CEILING: dict = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
 _ROW = 0.17  # inches, for one row of tests
 _MAX_PAIRS = 15  # beyond which only those that differ get a row
 
@@ -35,7 +36,7 @@ def draw_evaluation(
     ``better[a, b]`` marks where model a is significantly better than model b.
     """
     names = [plain(name) for name in names]
-    pairs = list(zip(*np.triu_indices(len(names), 1), strict=True))
+    pairs = list(combinations(range(len(names)), 2))
     if len(pairs) > _MAX_PAIRS or not isinstance(columns, np.ndarray):
         pairs = [(a, b) for a, b in pairs if better[a, b].any() or better[b, a].any()]
     if isinstance(columns, np.ndarray):
@@ -59,7 +60,7 @@ def draw_evaluation(
         _mark_bars(axes, places, ci, significant, below_ceiling)
         _join_bars(axes, places, pairs, better)
     if record.chance is not None:
-        style = dict(color="k", linestyle="--", linewidth=0.8)
+        style: dict = dict(color="k", linestyle="--", linewidth=0.8)
         axes.axhline(record.chance, label=f"Chance ({record.chance:.3g})", **style)
     axes.set_ylabel(plain(record.label))
     axes.spines[["top", "right"]].set_visible(False)
@@ -191,7 +192,7 @@ def _join_bars(
                 "k.-",
                 linewidth=0.8,
                 markevery=[0],
-                label="Better (dot) than",
+                label="Differ; dot at the better",
             )
         highest = max(highest, len(found))
     axes.set_ylim(bottom, top + highest * gap + 0.06 * (top - bottom))
