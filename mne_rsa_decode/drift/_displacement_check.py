@@ -1,7 +1,7 @@
 """The outcome of checking ways of drift removal for displaced information."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from ..results._record import Record
 from ..results._section import Section
 from ..viz._detrending import draw_side_by_side
 from ..viz._style import finish
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class DisplacementCheck(Result):
@@ -82,7 +86,7 @@ class DisplacementCheck(Result):
     def _summary(self, name: str) -> str:
         return f"{self.verdicts[name]} (p = {self.p_values[name]:.2g})"
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> "pd.DataFrame":
         """Tabulate the verdicts.
 
         Returns
@@ -116,7 +120,7 @@ class DisplacementCheck(Result):
     @fill_doc
     def plot(
         self, *, recipes: str | Sequence[str] | None = None, show: bool = True
-    ) -> Any:
+    ) -> "Figure":
         """Plot the matrices side by side, with their verdicts and significant cells.
 
         Parameters

@@ -1,8 +1,8 @@
 """Searchlight fusion of fMRI with M/EEG (Cichy and Pantazis, 2017)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -20,7 +20,7 @@ from ..results._evoked import time_rate
 from ..results._pairs import placeholders
 from ..results._rdms import RDMs
 from ..results._record import attach
-from ..rsa._align import aligned, choose_controls
+from ..rsa._align import Models, aligned, choose_controls
 from ..rsa._compare import describe_comparison, split_partial
 from ..searchlight._loop import run_searchlight
 from ..searchlight._neighbours import Spheres, check_radius, warn_of_radius
@@ -31,8 +31,6 @@ from ._volumes import Volumes
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
-
-Models: TypeAlias = RDMs | ArrayLike | list[RDMs] | Mapping[str, RDMs | ArrayLike]
 
 
 @synonym_argument("comparison", synonym="metric")

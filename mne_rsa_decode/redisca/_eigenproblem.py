@@ -25,7 +25,8 @@ from ..results._rdms import RDMs
 from ..rsa._align import as_models
 
 SensorData: TypeAlias = mne.BaseEpochs | Sequence[mne.Evoked]
-TRAIN, TEST = 1, 2
+TRAIN = 1
+TEST = 2
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Sections for scores, decision values and patterns."""
 
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -22,7 +21,7 @@ _MAX_PATTERNS = 8
 
 
 @for_kind("scores")
-def _scores(result: Any) -> Section:
+def _scores(result: object) -> Section:
     groups = stacks(result, lambda _: None)
     means = {name: group.mean() for name, group in groups.items()}
     if not all(isinstance(mean, mne.Evoked) for mean in means.values()):
@@ -44,7 +43,7 @@ def _scores(result: Any) -> Section:
 
 
 @for_kind("decision values")
-def _decision_values(result: Any) -> Section:
+def _decision_values(result: object) -> Section:
     subjects = list(flatten(result).values())
     if not hasattr(subjects[0], "events"):  # already averaged
         return _scores(result)
@@ -89,7 +88,7 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
 
 
 @for_kind("patterns")
-def _patterns(result: Any) -> Section:
+def _patterns(result: object) -> Section:
     groups = stacks(result, lambda pattern: pattern.comment)
     section = Section(full_methods(next(iter(groups.values())).record))
     for name, group in list(groups.items())[:_MAX_PATTERNS]:

@@ -8,7 +8,7 @@ from ..results._record import stored_record
 from ..results._section import Section
 from ..results._stack import Stack, is_group, name_subjects, stack
 
-_Maker: TypeAlias = Callable[[Any], Section]
+_Maker: TypeAlias = Callable[[object], Section]
 _BY_KIND: dict[str, _Maker] = {}
 
 
@@ -25,7 +25,7 @@ def for_kind(*kinds: str) -> Callable[[_Maker], _Maker]:
     return register
 
 
-def make_section(result: Any) -> Section:
+def make_section(result: object) -> Section:
     """Make the section of one result, or of several."""
     if isinstance(result, Result):
         return result._section()
@@ -50,7 +50,7 @@ def make_section(result: Any) -> Section:
     return _BY_KIND[record.kind](result)
 
 
-def flatten(results: Any, name: str = "result") -> dict[str, Any]:
+def flatten(results: object, name: str = "result") -> dict[str, Any]:
     """Name every result in nested lists and dicts."""
     if not is_group(results):
         return {name: results}
@@ -58,12 +58,12 @@ def flatten(results: Any, name: str = "result") -> dict[str, Any]:
     return {k: x for key, member in named for k, x in flatten(member, key).items()}
 
 
-def stacks(results: Any, key: Callable[[Any], str | None]) -> dict[str, Stack]:
+def stacks(results: object, key: Callable[[Any], str | None]) -> dict[str, Stack]:
     """Stack the subjects of each entry of a dict, and of each value of ``key``.
 
     A searchlight gives each subject a map for each model, for example.
     """
-    members: dict[str, dict[str, Any]] = {}
+    members: dict[str, dict[str, object]] = {}
     for entry, group in (
         results if isinstance(results, Mapping) else {"": results}
     ).items():

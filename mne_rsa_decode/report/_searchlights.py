@@ -1,14 +1,16 @@
 """Sections for searchlights on sensors, sources and voxels."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
+import mne
 import numpy as np
 import pandas as pd
 
 from .._engine.inputs import last_axis
 from .._utils.checks import Array
 from .._utils.images import Grid, image_times, voxel_data
+from .._utils.types import SourceEstimate
 from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import Section
@@ -19,10 +21,15 @@ from ..viz._sensors import has_positions, plot_sensor_scores
 from ..viz._sources import can_draw, plot_source_scores
 from ._kinds import for_kind, stacks
 
+if TYPE_CHECKING:
+    from nibabel.spatialimages import SpatialImage
+
+
+_Map: TypeAlias = "mne.Evoked | SourceEstimate | SpatialImage"
 _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
 
 
-def _maps(result: Any) -> Iterator[tuple[str, Any, Record]]:
+def _maps(result: object) -> Iterator[tuple[str, "_Map", Record]]:
     """Name each map; those of one model, in a list, are subjects and are averaged."""
     groups = stacks(result, lambda one: (record_of(one) or Record()).model)
     for name, group in groups.items():
@@ -53,15 +60,16 @@ def _add(
         section.figures.append((figure, _caption(name, record, what)))
 
 
-def _with_peaks(section: Section, rows: list[dict[str, Any]]) -> Section:
+def _with_peaks(section: Section, rows: list[dict[str, object]]) -> Section:
     table = pd.DataFrame(rows)
     section.tables.append((table if any(table["Map"]) else table.iloc[:, 1:], _PEAKS))
     return section
 
 
 @for_kind("sensor scores")
-def _sensors(result: Any) -> Section:
-    section, rows = Section(""), []
+def _sensors(result: object) -> Section:
+    section = Section("")
+    rows = []
     for name, scores, record in _maps(result):
         if has_positions(scores.info):
             caption = _caption(name, record, "around each sensor")
@@ -80,14 +88,16 @@ def _sensors(result: Any) -> Section:
 
 
 @for_kind("source scores")
-def _sources(result: Any) -> Section:
-    section, rows = Section(""), []
+def _sources(result: object) -> Section:
+    section = Section("")
+    rows = []
     for name, stc, record in _maps(result):
         positions = np.array(record.positions or [])
         models = record.models
         parts = {m: [i] for i, m in enumerate(models)} if models else {"": slice(None)}
         for model, columns in parts.items():
-            data, title = stc.data[:, columns], f"{name} {model}".strip()
+            data = stc.data[:, columns]
+            title = f"{name} {model}".strip()
             row, column = find_peak(data, record.chance)
             rows.append({"Map": title, "Peak": data[row, column]})
             if not models:
@@ -107,10 +117,12 @@ def _sources(result: Any) -> Section:
 
 
 @for_kind("fusion")
-def _fusion(result: Any) -> Section:
-    section, rows = Section(""), []
+def _fusion(result: object) -> Section:
+    section = Section("")
+    rows = []
     for name, img, record in _maps(result):
-        data, models = voxel_data(img, "the map"), record.models
+        data = voxel_data(img, "the map")
+        models = record.models
         times = None if models or img.ndim == 3 else image_times(img)
         caption = _caption(name, record, "in slices through each column's peak")
         section.figures.append((plot_fusion(img, show=False), caption))

@@ -1,7 +1,7 @@
 """Grouping the conditions of RDMs by name, tag or label."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from .._utils.names import as_name, is_missing
 def expand_tags(tags: Iterable[str], conditions: Sequence[str]) -> list[str]:
     """List the conditions that each name, or else each /-separated tag, stands for."""
     parts = {name: set(name.split("/")) for name in conditions}
-    found, missing = [], []
+    found = []
+    missing = []
     for tag in tags:
         wanted = set(tag.split("/"))
         matches = [tag] if tag in parts else [x for x in parts if wanted <= parts[x]]
@@ -26,7 +27,13 @@ def expand_tags(tags: Iterable[str], conditions: Sequence[str]) -> list[str]:
     return found
 
 
-def sort_into(categories: Any, conditions: Sequence[str]) -> tuple[Array, list[str]]:
+# A label for each condition, a list of tags, or a dict of either.
+Categories: TypeAlias = Mapping[str, object] | Iterable[object]
+
+
+def sort_into(
+    categories: Categories, conditions: Sequence[str]
+) -> tuple[Array, list[str]]:
     """Get each condition's category number, -1 for none, and the categories' names."""
     if hasattr(categories, "iloc") and categories.ndim == 1:
         index = categories.index
@@ -68,14 +75,15 @@ def sort_into(categories: Any, conditions: Sequence[str]) -> tuple[Array, list[s
     return np.array(codes), list(code_of)
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
 def _from_members(
     members: Mapping[str, Any], conditions: Sequence[str]
 ) -> tuple[Array, list[str]]:
-    names, code_of = list(members), dict[str, int]()
+    names = list(members)
+    code_of = dict[str, int]()
     for code, tags in enumerate(members.values()):
         tags = map(as_name, tags if _is_list(tags) else [tags])
         for name in expand_tags(tags, conditions):

@@ -1,23 +1,29 @@
 """RDMs as data frames, and as rsatoolbox has them."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._kernels.compare import count_conditions
-from .._utils.checks import check_memory, listing
+from .._utils.checks import Array, check_memory, listing
 from .._utils.names import as_name
 from ._pairs import placeholders
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import rsatoolbox
 
-def long_frame(rdms: Any) -> Any:
+    from ._rdms import RDMs
+
+
+def long_frame(rdms: "RDMs") -> "pd.DataFrame":
     """Make a table with a row for each pair of each RDM."""
     import pandas as pd
 
     n_rdms, n_pairs = rdms.data.shape
     check_memory(32.0 * rdms.data.size, "The table", "Crop the RDMs, or pick fewer.")
-    columns: dict[str, Any] = {}
+    columns: dict[str, Array | pd.Categorical] = {}
     if rdms.times is not None:
         axis = "frequency" if rdms._record.spectral else "time"
         columns[axis] = np.repeat(rdms.times, n_pairs)
@@ -31,15 +37,15 @@ def long_frame(rdms: Any) -> Any:
     return pd.DataFrame({**columns, "value": rdms.data.flatten()}, copy=False)
 
 
-def pack_rsatoolbox(rdms: Any) -> Any:
+def pack_rsatoolbox(rdms: "RDMs") -> "rsatoolbox.rdm.RDMs":
     """Copy RDMs into rsatoolbox's class."""
     try:
-        from rsatoolbox.rdm import RDMs
+        import rsatoolbox.rdm
     except ImportError as error:
         raise ImportError("This needs rsatoolbox: pip install rsatoolbox") from error
 
     labels = {"name": rdms.names, "time": rdms.times}
-    return RDMs(
+    return rsatoolbox.rdm.RDMs(
         rdms.data.copy(),
         dissimilarity_measure=rdms.metric,
         rdm_descriptors={key: x.copy() for key, x in labels.items() if x is not None},
@@ -47,10 +53,13 @@ def pack_rsatoolbox(rdms: Any) -> Any:
     )
 
 
-def unpack_rsatoolbox(fields: Mapping[str, Any], conditions: Any) -> dict[str, Any]:
+def unpack_rsatoolbox(
+    fields: Mapping[str, Any], conditions: Iterable[object] | None
+) -> dict[str, Any]:
     """Turn the fields of rsatoolbox's RDMs into the arguments of ours."""
     data = np.atleast_2d(fields["dissimilarities"])
-    patterns, labels = fields["pattern_descriptors"], fields["rdm_descriptors"]
+    patterns = fields["pattern_descriptors"]
+    labels = fields["rdm_descriptors"]
     if isinstance(conditions, str):
         if conditions not in patterns:
             raise ValueError(
@@ -89,7 +98,7 @@ def unpack_rsatoolbox(fields: Mapping[str, Any], conditions: Any) -> dict[str, A
 
 
 def _distinct(
-    descriptors: Mapping[str, Any], preferred: tuple[str, ...]
+    descriptors: Mapping[str, Iterable[object] | None], preferred: tuple[str, ...]
 ) -> dict[str, list[str]]:
     """Keep the descriptors without repeats, or the first preferred one among them."""
     found = {}

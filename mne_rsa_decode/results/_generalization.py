@@ -1,7 +1,7 @@
 """Scores for every pair of training and test times."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -16,6 +16,12 @@ from ._evoked import make_evoked
 from ._layouts import Layout, Matrix
 from ._record import Record, attach, record_of
 from ._section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..stats._inference import Inference
 
 
 class Generalization(Result):
@@ -68,7 +74,8 @@ class Generalization(Result):
         attach(self, Record("generalization", label, level))
 
     def __repr__(self) -> str:
-        train, test = self.train_times, self.test_times
+        train = self.train_times
+        test = self.test_times
         noun = "frequencies" if self._record.spectral else "times"
         unit = self._record.axis_unit
         return (
@@ -103,13 +110,13 @@ class Generalization(Result):
     def plot(
         self,
         *,
-        inference: Any = None,
+        inference: "Inference | None" = None,
         vlim: tuple[float | None, float | None] = (None, None),
         cmap: str | None = None,
         colorbar: bool = True,
-        axes: Any = None,
+        axes: "Axes | None" = None,
         show: bool = True,
-    ) -> Any:
+    ) -> "Figure":
         """Plot the matrix, with training time upwards.
 
         Parameters

@@ -1,9 +1,10 @@
 """The figure that suits each kind of result, with its significant points."""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from ..viz._cortex import find_cortex
@@ -16,6 +17,13 @@ from ._layouts import Channels, Layout, Matrix, Pairs, Sources, values_of
 from ._record import Record
 from ._voxels import Voxels
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..stats._inference import Inference
+
+
 _MAX_CURVES = 12
 _MAX_PANELS = 3
 
@@ -25,12 +33,12 @@ def plot_result(
     result: Any,
     record: Record,
     *,
-    inference: Any = None,
+    inference: "Inference | None" = None,
     band: tuple[Array, Array] | None = None,
-    times: Any = None,
-    axes: Any = None,
+    times: ArrayLike | None = None,
+    axes: "Axes | None" = None,
     show: bool = True,
-) -> Any:
+) -> "Figure":
     """Plot a result of this layout. ``band`` is drawn around curves."""
     if isinstance(layout, Voxels) or _has_topography(layout):
         if axes is not None:
@@ -56,12 +64,14 @@ def plot_result(
     if isinstance(layout, Matrix):
         return result.plot(inference=inference, axes=axes, show=show)
 
-    data, mask = values_of(result), None if inference is None else inference.mask
+    data = values_of(result)
+    mask = None if inference is None else inference.mask
     strength = data - (record.chance or 0)
     if mask is not None:
         strength = inference.statistic * (mask if mask.any() else 1)
     strength = np.nan_to_num(abs(strength))
-    names, freqs = layout.fields.get("names"), layout.fields.get("freqs")
+    names = layout.fields.get("names")
+    freqs = layout.fields.get("freqs")
     options: dict[str, Any] = dict(mask=mask, axes=axes)
     if isinstance(layout, Sources) and layout.times is not None:
         peak = strength.max(axis=1).argmax()
@@ -97,7 +107,7 @@ def has_band(layout: Layout) -> bool:
     return layout.fields["freqs"] is None and layout.shape[0] <= _MAX_CURVES
 
 
-def _significant_times(times: Array, inference: Any) -> Array | None:
+def _significant_times(times: Array, inference: "Inference") -> Array | None:
     """Choose up to five times that have significant points, one of them the peak."""
     found = np.flatnonzero(inference.mask.reshape(-1, len(times)).any(axis=0))
     if not len(found):
@@ -129,8 +139,8 @@ def _time_frequency(
     record: Record,
     *,
     mask: Array | None,
-    axes: Any,
-) -> Any:
+    axes: "Axes | None",
+) -> "Figure":
     """Draw a panel for each of the channels with the strongest effects."""
     import matplotlib.pyplot as plt
 

@@ -333,7 +333,7 @@ class Sources(Layout):
         )
 
 
-def layout_of(result: Any) -> Layout:
+def layout_of(result: object) -> Layout:
     """Find the layout of a result."""
     from ._voxels import Voxels
 

@@ -1,14 +1,19 @@
 """Condensed RDMs: making them from what users have, and finding pairs in them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernels.measures import condense
 from .._utils.checks import Array
 from .._utils.log import warn
 from .._utils.names import as_name, as_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 _TOLERANCE = 1e-5  # relative to the largest value; allows for single precision
 
@@ -21,7 +26,8 @@ def placeholders(n: int) -> list[str]:
 def pair_indices(chosen: Array, n: int) -> Array:
     """Find the pairs of the ``chosen`` among ``n`` conditions, in their new order."""
     a, b = (chosen[i] for i in np.triu_indices(len(chosen), 1))
-    low, high = np.minimum(a, b), np.maximum(a, b)
+    low = np.minimum(a, b)
+    high = np.maximum(a, b)
     return low * (2 * n - low - 3) // 2 + high - 1
 
 
@@ -33,7 +39,9 @@ def is_mirrored(x: Array) -> bool:
     return np.allclose(x, x.mT, rtol=0, atol=1e-4 * abs(x).max())
 
 
-def in_label_order(frame: Any, what: str) -> tuple[Any, list[str]]:
+def in_label_order(
+    frame: "pd.DataFrame", what: str
+) -> "tuple[pd.DataFrame, list[str]]":
     """Put the rows of a labelled data frame in the order of its columns; name both."""
     columns = as_names(frame.columns, f"The columns of {what}")
     rows = [as_name(x) for x in frame.index]
@@ -48,7 +56,10 @@ def in_label_order(frame: Any, what: str) -> tuple[Any, list[str]]:
 
 
 def as_condensed(
-    data: Any, conditions: Sequence[str], n_rdms: int | None = None, what: str = "data"
+    data: ArrayLike,
+    conditions: Sequence[str],
+    n_rdms: int | None = None,
+    what: str = "data",
 ) -> Array:
     """Check square or condensed RDMs, and copy them to (n_rdms, n_pairs).
 
@@ -106,7 +117,7 @@ def _is_hollow_square(values: Array) -> bool:
     return abs(np.diagonal(known)).max() < _TOLERANCE * largest and is_mirrored(known)
 
 
-def _as_numbers(data: Any, what: str) -> Array:
+def _as_numbers(data: ArrayLike, what: str) -> Array:
     try:
         if isinstance(data, np.ma.MaskedArray):
             return np.ma.filled(data.astype(float), np.nan)
@@ -142,7 +153,8 @@ def _from_square(
 ) -> tuple[Array, bool]:
     """Condense a symmetric matrix or a triangle; tell if its diagonal is not zero."""
     matrix = matrix.astype(float, copy=False)
-    upper, lower = condense(matrix), condense(matrix.T)
+    upper = condense(matrix)
+    lower = condense(matrix.T)
     for half in (upper, lower):
         _check_finite(half, conditions, label)
     if np.isnan(lower).all() or (not lower.any() and not np.isnan(upper).all()):

@@ -1,6 +1,7 @@
 """The plotting methods of RDMs."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,13 @@ from .._utils.docs import fill_doc
 from .._utils.log import warn
 from ..viz._rdms import draw_mds, draw_rdms
 from ..viz._style import finish
-from ._categories import sort_into
+from ._categories import Categories, sort_into
 from ._record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 MAX_PANELS = 16
 _SQUARED = (
@@ -40,14 +46,14 @@ class RDMPlots:
         self,
         times: ArrayLike | None = None,
         *,
-        categories: Any = None,
+        categories: Categories | None = None,
         percentile: bool = False,
         vlim: tuple[float | None, float | None] = (None, None),
         cmap: str | None = None,
         colorbar: bool = True,
-        axes: Any = None,
+        axes: "Axes | Sequence[Axes] | None" = None,
         show: bool = True,
-    ) -> Any:
+    ) -> "Figure":
         """Plot RDMs as matrices.
 
         Parameters
@@ -77,13 +83,15 @@ class RDMPlots:
             The figure. The diagonal and NaN cells are grey.
         """
         rows, titles = self._panels(times, axes)
-        data, label = self.data[rows], self._record.label
+        data = self.data[rows]
+        label = self._record.label
         if percentile:
             from scipy.stats import rankdata
 
             ranks = rankdata(data, axis=1, nan_policy="omit")
             counts = np.maximum(np.isfinite(data).sum(axis=1, keepdims=True), 1)
-            data, label = 100 * (ranks - 0.5) / counts, "Percentile of dissimilarity"
+            data = 100 * (ranks - 0.5) / counts
+            label = "Percentile of dissimilarity"
         figure = draw_rdms(
             [squareform(row) for row in data],
             self.conditions,
@@ -105,11 +113,11 @@ class RDMPlots:
         self,
         times: ArrayLike | None = None,
         *,
-        categories: Any = None,
+        categories: Categories | None = None,
         labels: bool | None = None,
-        axes: Any = None,
+        axes: "Axes | Sequence[Axes] | None" = None,
         show: bool = True,
-    ) -> Any:
+    ) -> "Figure":
         """Plot the conditions in a plane, by classical multidimensional scaling.
 
         Parameters
@@ -157,7 +165,10 @@ class RDMPlots:
         return finish(figure, show)
 
     def _panels(
-        self, times: ArrayLike | None, axes: Any, n_times: int = 4
+        self,
+        times: ArrayLike | None,
+        axes: "Axes | Sequence[Axes] | None",
+        n_times: int = 4,
     ) -> tuple[list[int], list[str]]:
         """Choose the RDMs to show, and their titles."""
         n = len(self.data)

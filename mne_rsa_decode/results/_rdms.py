@@ -1,9 +1,9 @@
 """Representational dissimilarity matrices."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -15,7 +15,7 @@ from .._utils.docs import fill_doc
 from .._utils.names import as_names, find_names
 from ..viz._scores import plot_scores
 from ._base import Result, saved_record
-from ._categories import expand_tags, sort_into
+from ._categories import Categories, expand_tags, sort_into
 from ._convert import long_frame, pack_rsatoolbox, unpack_rsatoolbox
 from ._evoked import make_evoked
 from ._layouts import Layout, Pairs
@@ -24,6 +24,13 @@ from ._rdm_plots import MAX_PANELS, RDMPlots
 from ._record import Record, attach, record_of
 from ._section import Section
 from ._stack import stack
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import rsatoolbox
+
+
+_Key: TypeAlias = int | str | slice | Sequence[int | str] | Array  # picks some RDMs
 
 
 class RDMs(RDMPlots, Result):
@@ -69,7 +76,7 @@ class RDMs(RDMPlots, Result):
     def __init__(
         self,
         data: ArrayLike,
-        conditions: Sequence[Any],
+        conditions: Sequence[object],
         *,
         times: ArrayLike | None = None,
         names: Sequence[str] | None = None,
@@ -103,7 +110,9 @@ class RDMs(RDMPlots, Result):
     ) -> "RDMs":
         """Adopt condensed data without a copy; the record names the measure."""
         rdms = cls.__new__(cls)
-        rdms.data, rdms.conditions, rdms.times = data, list(conditions), times
+        rdms.data = data
+        rdms.conditions = list(conditions)
+        rdms.times = times
         rdms.names = None if names is None else list(names)
         rdms.metric = record.metric
         return attach(rdms, record)
@@ -127,7 +136,7 @@ class RDMs(RDMPlots, Result):
     def __iter__(self) -> Iterator["RDMs"]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> "RDMs":
+    def __getitem__(self, key: _Key) -> "RDMs":
         rows = self._rows(key)
         return self._of(
             self.data[rows],
@@ -137,7 +146,7 @@ class RDMs(RDMPlots, Result):
             names=self.names and as_names([self.names[i] for i in rows], "names"),
         )
 
-    def _rows(self, key: Any) -> Array:
+    def _rows(self, key: _Key) -> Array:
         """Turn names, positions, a slice or a mask into positions."""
         if not isinstance(key, slice):
             key = np.atleast_1d(key)
@@ -183,7 +192,7 @@ class RDMs(RDMPlots, Result):
         square[:, rows, cols] = square[:, cols, rows] = self.data
         return square
 
-    def pick(self, conditions: Sequence[Any]) -> "RDMs":
+    def pick(self, conditions: Sequence[object]) -> "RDMs":
         """Keep some conditions, or put them in another order.
 
         Parameters
@@ -246,7 +255,7 @@ class RDMs(RDMPlots, Result):
             "Dissimilarities were averaged over all pairs of conditions.",
         )
 
-    def contrast(self, categories: Any) -> mne.Evoked | Array:
+    def contrast(self, categories: Categories) -> mne.Evoked | Array:
         """Subtract the mean dissimilarity within categories from that between them.
 
         Parameters
@@ -264,7 +273,8 @@ class RDMs(RDMPlots, Result):
         """
         codes, names = sort_into(categories, self.conditions)
         a, b = (codes[i] for i in np.triu_indices(len(codes), 1))
-        within, between = (a >= 0) & (a == b), (a >= 0) & (b >= 0) & (a != b)
+        within = (a >= 0) & (a == b)
+        between = (a >= 0) & (b >= 0) & (a != b)
         if not within.any() or not between.any():
             raise ValueError(
                 "A contrast needs two categories or more, and two conditions in at "
@@ -300,7 +310,7 @@ class RDMs(RDMPlots, Result):
         )
         return make_evoked(values[None], [channel], self.times, record)
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> "pd.DataFrame":
         """Get a table with a row for each pair of each RDM.
 
         Returns
@@ -312,7 +322,7 @@ class RDMs(RDMPlots, Result):
         """
         return long_frame(self)
 
-    def to_rsatoolbox(self) -> Any:
+    def to_rsatoolbox(self) -> "rsatoolbox.rdm.RDMs":
         """Convert to rsatoolbox, which must be installed.
 
         Returns
@@ -325,7 +335,9 @@ class RDMs(RDMPlots, Result):
         return pack_rsatoolbox(self)
 
     @classmethod
-    def from_rsatoolbox(cls, rdms: Any, *, conditions: Any = None) -> "RDMs":
+    def from_rsatoolbox(
+        cls, rdms: "rsatoolbox.rdm.RDMs", *, conditions: Iterable[object] | None = None
+    ) -> "RDMs":
         """Convert from rsatoolbox.
 
         Parameters
@@ -373,7 +385,7 @@ class RDMs(RDMPlots, Result):
         return Section(self.methods, figures)
 
     @classmethod
-    def _group_section(cls, subjects: dict[str, Any]) -> Section:
+    def _group_section(cls, subjects: "dict[str, RDMs]") -> Section:
         mean = stack(subjects).mean()
         methods = (
             f"{mean._record.methods} RDMs were averaged over {len(subjects)} subjects."

@@ -94,7 +94,7 @@ def name_subjects(results: Any, name: str = "results") -> dict[str, Any]:
     }
 
 
-def stack(subjects: Mapping[str, Any], *, one_measure: bool = False) -> Stack:
+def stack(subjects: Mapping[str, object], *, one_measure: bool = False) -> Stack:
     """Line up named results. Whoever does not fit is named in an error or warning.
 
     A mixture of analyses gets a warning. ``one_measure`` refuses one of measures.
@@ -136,7 +136,7 @@ def common_layout(layouts: Mapping[str, Layout]) -> Layout:
     return shared
 
 
-def group_record(subjects: Mapping[str, Any]) -> tuple[Record, Array]:
+def group_record(subjects: Mapping[str, object]) -> tuple[Record, Array]:
     """Describe the mean of some subjects, and get each one's chance level."""
     stored = {name: r for name, x in subjects.items() if (r := stored_record(x))}
     _check_one_analysis(stored)
@@ -152,10 +152,11 @@ def group_record(subjects: Mapping[str, Any]) -> tuple[Record, Array]:
     return replace(record, methods=methods, counts=None, seed=None, span=None), chances
 
 
-def _check_one_measure(subjects: Mapping[str, Any]) -> None:
+def _check_one_measure(subjects: Mapping[str, object]) -> None:
     records = {name: r for name, x in subjects.items() if (r := stored_record(x))}
     if odd := _odd_one_out({name: x.label for name, x in records.items()}):
-        name, usual = odd[0][0], odd[1]
+        name = odd[0][0]
+        usual = odd[1]
         raise ValueError(
             f"{usual} holds {records[usual].label!r} but {name} holds "
             f"{records[name].label!r}. Compute one measure for all subjects."

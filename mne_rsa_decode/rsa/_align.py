@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils.checks import Array, listing
 from .._utils.log import logger
@@ -13,8 +14,12 @@ from ..io._find_rdms import counts_rows
 from ..results._pairs import as_condensed, in_label_order, placeholders
 from ..results._rdms import RDMs, describe_metric
 
+Model: TypeAlias = RDMs | ArrayLike
+Models: TypeAlias = Model | Sequence[Model] | Mapping[str, Model]
+Controls: TypeAlias = Models | str | Sequence[Model | str] | None  # a str names a model
 
-def check_rdms(rdms: Any, what: str) -> RDMs:
+
+def check_rdms(rdms: object, what: str) -> RDMs:
     """Return ``rdms`` if it is an RDMs object."""
     if not isinstance(rdms, RDMs):
         raise TypeError(
@@ -68,7 +73,8 @@ class Aligned:
         what: str,
         rows: Array | None = None,
     ) -> None:
-        self.data, self.columns = rdms.data, _columns(rdms, conditions, what)
+        self.data = rdms.data
+        self.columns = _columns(rdms, conditions, what)
         self.rows = rows
 
     def __getitem__(self, key: int | slice) -> Array:
@@ -91,12 +97,12 @@ def check_same_times(a: RDMs, b: RDMs, what: str) -> None:
         )
 
 
-def varies(model: Any) -> bool:
+def varies(model: object) -> bool:
     """Tell whether something is RDMs at more than one time."""
     return isinstance(model, RDMs) and model.times is not None and len(model) > 1
 
 
-def entries(models: Any) -> list[tuple[str | None, Any]]:
+def entries(models: Controls) -> list[tuple[str | None, Any]]:
     """Split a list or dict of models into (name, RDMs or array)."""
     if isinstance(models, Mapping):
         return [(as_name(key), value) for key, value in models.items()]
@@ -105,20 +111,21 @@ def entries(models: Any) -> list[tuple[str | None, Any]]:
     return [(None, models)]
 
 
-def _is_numbers(item: Any) -> bool:
+def _is_numbers(item: object) -> bool:
     """Tell a number or a row of a nested list from a whole model."""
     if isinstance(item, list | tuple):
         return all(map(np.isscalar, item))
     return item is None or np.isscalar(item)
 
 
-def as_models(models: Any, conditions: Sequence[str], what: str = "models") -> RDMs:
+def as_models(models: Models, conditions: Sequence[str], what: str = "models") -> RDMs:
     """Gather RDMs, arrays, or a list or dict of them as static, named RDMs.
 
     RDMs objects and labelled data frames are aligned to ``conditions`` by name, and
     arrays are taken to be in their order. The result may share memory with the input.
     """
-    blocks, names = [], list[Any]()
+    blocks = []
+    names = list[str | None]()
     for key, model in entries(models):
         label = what if key is None else f"{what}[{key!r}]"
         model = _as_rdms(model, conditions, label)
@@ -129,7 +136,7 @@ def as_models(models: Any, conditions: Sequence[str], what: str = "models") -> R
                 "generalize_rdms."
             )
         blocks.append(aligned(model, conditions, label))
-        own: list[Any] = model.names or [None] * len(model)
+        own: list[str | None] = list(model.names or [None] * len(model))
         if key is not None and len(own) > 1:
             own = [f"{key}/{name or i + 1}" for i, name in enumerate(own)]
         names += [key] if key is not None and len(own) == 1 else own
@@ -149,8 +156,8 @@ def as_models(models: Any, conditions: Sequence[str], what: str = "models") -> R
 
 
 def choose_controls(
-    models: Any, partial: Any, conditions: Sequence[str]
-) -> tuple[Any, Any]:
+    models: Models, partial: Controls, conditions: Sequence[str]
+) -> tuple[Models, Controls]:
     """Where ``partial`` names some of the models, move those from one to the other."""
     wanted = list(partial) if isinstance(partial, list | tuple) else [partial]
     named = [x for x in wanted if isinstance(x, str)]
@@ -169,7 +176,7 @@ def choose_controls(
     return models[tested], [models[x] if isinstance(x, str) else x for x in wanted]
 
 
-def control_names(partial: Any) -> list[str]:
+def control_names(partial: Controls) -> list[str]:
     """Name the RDMs of ``partial``, for a methods section."""
     names: list[str] = []
     for key, control in entries(partial):

@@ -1,9 +1,11 @@
 """Multiple regression of RDMs on models."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+import mne
 import numpy as np
 
 from .._kernels.compare import Embedding, group_by_gaps, row_blocks
@@ -19,8 +21,14 @@ from ..results._rdms import RDMs
 from ..results._section import Section
 from ..viz._regression import draw_regression
 from ..viz._style import finish
-from ._align import as_models, check_rdms
+from ._align import Models, as_models, check_rdms
 from ._compare import check_size
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _LABELS = {
     "weights": "Standardised weight",
@@ -57,13 +65,14 @@ class RDMRegression(Result):
         The names of the data RDMs.
     """
 
-    weights: Any
-    unique: Any
-    shared: Any
-    r2: Any
+    weights: mne.Evoked | Array
+    unique: mne.Evoked | Array
+    shared: mne.Evoked | Array
+    r2: mne.Evoked | Array
 
     def __init__(self, state: dict[str, Any]) -> None:
-        self._state, self.times = state, state["times"]
+        self._state = state
+        self.times = state["times"]
         self.models, self.names = json.loads(state["labels"])
         self._record = saved_record(dict(state))
         for key, label in _LABELS.items():
@@ -91,7 +100,7 @@ class RDMRegression(Result):
             f"{listing(self.models, 4)}, largest R² {np.fmax.reduce(r2):.3g}>"
         )
 
-    def to_data_frame(self) -> Any:
+    def to_data_frame(self) -> "pd.DataFrame":
         """Get a table with a row for each model and data RDM.
 
         Returns
@@ -102,13 +111,16 @@ class RDMRegression(Result):
         """
         import pandas as pd
 
-        state, n = self._state, len(self.models)
-        key, rows = "rdm", np.arange(len(state["r2"]))
+        state = self._state
+        n = len(self.models)
+        key = "rdm"
+        rows = np.arange(len(state["r2"]))
         if self.times is not None:
             key = "frequency" if self._record.spectral else "time"
             rows = self.times
         elif self.names is not None:
-            key, rows = "name", np.array(self.names)
+            key = "name"
+            rows = np.array(self.names)
         return pd.DataFrame(
             {
                 key: np.repeat(rows, n),
@@ -121,7 +133,9 @@ class RDMRegression(Result):
         )
 
     @fill_doc
-    def plot(self, *, axes: Any = None, show: bool = True) -> Any:
+    def plot(
+        self, *, axes: "Sequence[Axes] | None" = None, show: bool = True
+    ) -> "Figure":
         """Plot the weights, and the unique and total variance explained.
 
         Parameters
@@ -184,7 +198,7 @@ read_rdm_regression = make_reader(RDMRegression, "read_rdm_regression")
 @verbose
 def regress_rdms(
     rdms: RDMs,
-    models: Any,
+    models: Models,
     *,
     comparison: str = "pearson",
     standardize: bool = True,
@@ -273,7 +287,8 @@ class _Design:
                 f"{len(names)} models and an intercept would fit the {embed.size} "
                 "usable pairs of any RDM exactly. Use fewer models or more conditions."
             )
-        self.embed, self.vectors = embed, embed.unit(models)
+        self.embed = embed
+        self.vectors = embed.unit(models)
         values, axes = np.linalg.eigh(self.vectors @ self.vectors.T)
         redundant = (abs(axes[:, values < 1e-10]) > 1e-4).any(axis=1)
         if redundant.any():

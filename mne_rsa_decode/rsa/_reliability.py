@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import mne
 import numpy as np
@@ -31,10 +31,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The RDMs of each subject or session, or one set with a matrix for each.
+_Sets: TypeAlias = Sequence[RDMs] | Mapping[Any, RDMs] | RDMs
+
 
 class _Bounds(NamedTuple):
-    lower: Any
-    upper: Any
+    lower: mne.Evoked | Array | float
+    upper: mne.Evoked | Array | float
 
 
 class NoiseCeiling(_Bounds, Result):
@@ -114,7 +117,7 @@ class NoiseCeiling(_Bounds, Result):
         return attach(cls(*bounds), record)
 
 
-def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
+def average_rdms(rdms: _Sets) -> RDMs:
     """Average RDMs over subjects, sessions or time.
 
     Parameters
@@ -158,13 +161,13 @@ def average_rdms(rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs) -> RDMs:
     )
 
 
-def _record_of_all(rdms: Any) -> Record:
+def _record_of_all(rdms: _Sets) -> Record:
     if isinstance(rdms, RDMs):
         return rdms._record
     return group_record(name_subjects(rdms, "rdms"))[0]
 
 
-def _one_name(rdms: Any) -> bool:
+def _one_name(rdms: _Sets) -> bool:
     """Tell whether all sets name their RDM alike, as for a region but not subjects."""
     members = rdms.values() if isinstance(rdms, Mapping) else rdms
     first, *others = (x.names or [None] for x in members)
@@ -200,7 +203,9 @@ def rdm_reliability(
     """
     check_option("comparison", comparison, ("pattern", "ssq"))
     _, (first, second) = _members({"a": a, "b": b})
-    label, how, chance = "Pattern reliability", "their Pearson correlation", None
+    label = "Pattern reliability"
+    how = "their Pearson correlation"
+    chance = None
     if comparison == "pattern":
         check_size(a)
         chance = 0.0
@@ -245,7 +250,7 @@ def _null(a: RDMs, b: RDMs) -> float:
 @synonym_argument("comparison", synonym="metric")
 @verbose
 def noise_ceiling(
-    rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs,
+    rdms: _Sets,
     *,
     comparison: str = "spearman",
     n_jobs: int | None = None,
@@ -328,13 +333,13 @@ def _bounds(subjects: Array, metric: str) -> tuple[float, float]:
     return lower, upper
 
 
-def _plain(values: Any) -> Any:
+def _plain(values: mne.Evoked | Array) -> mne.Evoked | Array | float:
     return (
         values.item() if isinstance(values, np.ndarray) and len(values) == 1 else values
     )
 
 
-def _members(rdms: Any) -> tuple[RDMs, list[Any]]:
+def _members(rdms: _Sets) -> tuple[RDMs, Sequence[Aligned | Array]]:
     """Get the first member, and for each something whose rows match the first's."""
     if isinstance(rdms, RDMs):
         first = RDMs._of(rdms.data[:1], rdms.conditions, rdms._record)
@@ -362,7 +367,7 @@ def _members(rdms: Any) -> tuple[RDMs, list[Any]]:
     return first, members
 
 
-def _check_same_measure(rdms: Any) -> None:
+def _check_same_measure(rdms: _Sets) -> None:
     if not isinstance(rdms, RDMs):
         members = rdms.values() if isinstance(rdms, Mapping) else rdms
         metrics = sorted({x.metric for x in members if x.metric is not None})

@@ -1,7 +1,6 @@
 """Decoding in searchlights over sensors or sources."""
 
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -14,6 +13,16 @@ from .._engine.shuffled import Job, Options, shuffles_by
 from .._engine.windows import make_windows
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
+from .._utils.types import (
+    Cv,
+    Estimator,
+    Inst,
+    Picks,
+    Scoring,
+    SourceEstimate,
+    Src,
+    Whiten,
+)
 from ..decoding._decoder import Decoder
 from ..decoding._shuffled import plan_lda
 from ._neighbours import check_radius
@@ -31,30 +40,30 @@ def _plan_shuffles(options: Options) -> Job | None:
 @shuffles_by(_plan_shuffles)
 @verbose
 def searchlight_decode(
-    inst: Any,
+    inst: Inst,
     y: Labels = None,
     *,
     radius: float,
-    src: Any = None,
-    estimator: Any = "lda",
-    scoring: Any = None,
+    src: "Src | None" = None,
+    estimator: Estimator = "lda",
+    scoring: Scoring = None,
     period: float | None = None,
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Any:
+) -> "mne.Evoked | SourceEstimate":
     """Decode from the data around each sensor or source, at each time.
 
     The value at a place is what :func:`decode` gives for the sensors or sources within
@@ -97,7 +106,8 @@ def searchlight_decode(
     --------
     searchlight_rsa, get_chance
     """
-    radius, rng = check_radius(radius), check_rng(rng)
+    radius = check_radius(radius)
+    rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
     trials = read_trials(
         inst,

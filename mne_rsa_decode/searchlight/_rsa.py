@@ -1,7 +1,6 @@
 """Representational similarity in searchlights over sensors or sources."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 
@@ -10,8 +9,9 @@ from .._engine.read import read_trials
 from .._kernels.compare import METRICS, Comparison, check_metric
 from .._utils.checks import Rng, check_option, check_rng
 from .._utils.log import Verbose, verbose
+from .._utils.types import Cv, Estimator, Inst, Picks, SourceEstimate, Src, Whiten
 from ..results._rdms import RDMs
-from ..rsa._align import as_models, choose_controls
+from ..rsa._align import Controls, Models, as_models, choose_controls
 from ..rsa._compare import check_models, describe_comparison
 from ..rsa._dissimilarities import plan_rdms
 from ._neighbours import check_radius
@@ -20,32 +20,32 @@ from ._spaces import make_space
 
 @verbose
 def searchlight_rsa(
-    inst: Any,
-    models: Any,
+    inst: Inst,
+    models: Models,
     y: Labels = None,
     *,
     radius: float,
-    src: Any = None,
-    metric: Any = None,
+    src: "Src | None" = None,
+    metric: "Estimator | None" = None,
     comparison: str = "spearman",
-    partial: Any = None,
+    partial: Controls = None,
     remove_mean: bool = False,
     info: mne.Info | None = None,
     conditions: Conditions = None,
     groups: Labels = None,
-    picks: Any = None,
+    picks: Picks = None,
     tmin: float | None = None,
     tmax: float | None = None,
     window: float | None = None,
     step: float | None = None,
-    whiten: Any = "epoch",
-    cv: Any = None,
+    whiten: Whiten = "epoch",
+    cv: Cv = None,
     n_repeats: int = 1,
     n_pseudo: int | None = None,
     rng: Rng = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-) -> Any:
+) -> "mne.Evoked | SourceEstimate | list[mne.Evoked] | list[SourceEstimate]":
     """Compare models with the RDM around each sensor or source, at each time.
 
     The value at a place is what :func:`compute_rdms` and :func:`compare_rdms` give for
@@ -96,7 +96,8 @@ def searchlight_rsa(
     --------
     searchlight_decode, fuse_searchlight
     """
-    radius, rng = check_radius(radius), check_rng(rng)
+    radius = check_radius(radius)
+    rng = check_rng(rng)
     if isinstance(metric, str) and metric in METRICS:
         raise ValueError(
             f"metric is the dissimilarity between conditions. To compare RDMs by "
@@ -131,7 +132,8 @@ def searchlight_rsa(
         patches=True,
     )
     space = make_space(trials, radius, src)
-    maps, results = space.run(analysis, n_jobs, compare, len(names)), []
+    maps = space.run(analysis, n_jobs, compare, len(names))
+    results = []
     about = RDMs._of(maps[:0], trials.conditions, described)
     for name, values in zip(names, maps, strict=True):
         against = f"with the model RDM {name!r}"
@@ -150,7 +152,7 @@ def check_conditions(conditions: Sequence[str]) -> None:
 
 
 def prepare_models(
-    models: Any, partial: Any, conditions: Sequence[str], metric: str
+    models: Models, partial: Controls, conditions: Sequence[str], metric: str
 ) -> tuple[Comparison, list[str]]:
     """Check models without times, and get their comparison and their names."""
     check_conditions(conditions)

@@ -19,7 +19,7 @@ CORRECTIONS = ("cluster", "tfce", "max", "fdr", "bonferroni", None)
 _TFCE = dict(start=0.0, step=0.1, h_power=2.0, e_power=0.5)
 
 
-def check_share(name: str, value: Any) -> float:
+def check_share(name: str, value: object) -> float:
     """Return ``value`` if it lies strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie between 0 and 1; got {value!r}.")
@@ -42,7 +42,9 @@ class Rule:
     dof: int = 0  # if not 0, maps hold r and stand for t; see _kernels.clusters
 
     @classmethod
-    def of(cls, correction: Any, tail: Any, alpha: Any, threshold: Any) -> "Rule":
+    def of(
+        cls, correction: str | None, tail: int, alpha: float, threshold: object
+    ) -> "Rule":
         check_option("correction", correction, CORRECTIONS)
         check_option("tail", tail, (-1, 0, 1))
         if correction == "tfce":
@@ -149,7 +151,7 @@ class Rule:
         return f"{how} ({side[self.tail]}; alpha = {self.alpha:g})."
 
 
-def _check_tfce(threshold: Any, tail: int) -> dict[str, float]:
+def _check_tfce(threshold: object, tail: int) -> dict[str, float]:
     given = {} if threshold is None else threshold
     if not isinstance(given, Mapping) or set(given) - set(_TFCE):
         raise ValueError(

@@ -3,9 +3,10 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
@@ -16,6 +17,12 @@ from ..results._record import Record
 from ..results._section import Section, describe_mean
 from ..results._tables import format_number
 from ._subjects import Points
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _MAX_OTHERS = 3  # clusters that a report lists although they are not significant
 _SAVED = (
@@ -109,7 +116,7 @@ class Inference(Result):
         correction: str | None,
         tail: int,
         alpha: float,
-        threshold: Any,
+        threshold: float | dict[str, float] | None,
         n_subjects: int,
         n_permutations: int,
         min_p: float,
@@ -117,18 +124,25 @@ class Inference(Result):
         effects: Effects | None = None,
     ) -> None:
         # The layout shares the first subject's Info, which MNE changes in place.
-        self._layout, self._record = copy.deepcopy(layout), record
+        self._layout = copy.deepcopy(layout)
+        self._record = record
         self._mean = mean
         self._effects = effects
         # Files of the first release hold the standard error of curves, and no effects.
         self._error = error
         if effects is not None and isinstance(layout, Channels):
             self._error = self._expand(effects.error)
-        self.statistic, self.statistic_name = statistic, statistic_name
-        self.p_values, self.null = p_values, null
-        self.correction, self.tail, self.alpha = correction, tail, alpha
-        self.threshold, self.min_p = threshold, min_p
-        self.n_subjects, self.n_permutations = n_subjects, n_permutations
+        self.statistic = statistic
+        self.statistic_name = statistic_name
+        self.p_values = p_values
+        self.null = null
+        self.correction = correction
+        self.tail = tail
+        self.alpha = alpha
+        self.threshold = threshold
+        self.min_p = min_p
+        self.n_subjects = n_subjects
+        self.n_permutations = n_permutations
         self.cluster_labels = labels
         self._sort_clusters()
         self.mean = self._wrap(mean.copy())
@@ -154,7 +168,7 @@ class Inference(Result):
         return self.n_subjects == 1
 
     @property
-    def clusters(self) -> Any:
+    def clusters(self) -> "pd.DataFrame":
         """The clusters, as a :class:`pandas.DataFrame` sorted by p-value and mass.
 
         A cluster test lists all its clusters. For other corrections these are the
@@ -223,10 +237,12 @@ class Inference(Result):
     def _members(self) -> tuple[Array, Array, Array, Array]:
         """List the points by cluster, peaks first, with the starts, p and masses."""
         where = np.flatnonzero(self.cluster_labels >= 0)
-        labels, values = self.cluster_labels.flat[where], self.statistic.flat[where]
+        labels = self.cluster_labels.flat[where]
+        values = self.statistic.flat[where]
         heights = np.sign(values) * self._mean.flat[where]
         order = np.lexsort((-heights, labels))
-        where, starts = where[order], np.flatnonzero(np.diff(labels[order], prepend=-1))
+        where = where[order]
+        starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
         p_values = np.minimum.reduceat(self.p_values.flat[where], starts)
         return where, starts, p_values, np.add.reduceat(values[order], starts)
 
@@ -251,7 +267,13 @@ class Inference(Result):
         return self._wrap(np.where(self.mask, self._mean, fill))
 
     @fill_doc
-    def plot(self, *, times: Any = None, axes: Any = None, show: bool = True) -> Any:
+    def plot(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        axes: "Axes | None" = None,
+        show: bool = True,
+    ) -> "Figure":
         """Plot the mean, and mark what is significant.
 
         Curves get bars and a band of one standard error, matrices outlines, and
@@ -373,7 +395,8 @@ class Inference(Result):
         bits = np.unpackbits(state.pop("inside"), count=int(np.prod(layout.shape)))
         inside = bits.astype(bool).reshape(layout.shape)
         for name in ("mean", "statistic", "p_values", "labels"):
-            values, fill = state[name], -1 if name == "labels" else np.nan
+            values = state[name]
+            fill = -1 if name == "labels" else np.nan
             state[name] = np.full(layout.shape, fill, values.dtype)
             state[name][inside] = values
         if effects := state.pop("effects", None):

@@ -130,7 +130,8 @@ def _group_variances(
 ) -> tuple[list[Array], list[float]]:
     """Get each group's part of the variance of the last coefficient, and its dof."""
     basis = design.basis
-    variances, dofs = [], []
+    variances = []
+    dofs = []
     for member, own in zip((1, 0), squares, strict=True):
         rows = basis[design.tested == member]
         # The model uses up a part of each subject's degree of freedom.

@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from .._utils.checks import Array, check_memory, listing, time_slice
 from .._utils.log import warn
 from ..results._layouts import Channels, Layout
 from ..results._record import Record, stored_record, why_no_chance
-from ..results._stack import Stack, common_layout, name_subjects, stack
+from ..results._stack import Group, Stack, common_layout, name_subjects, stack
 
 # Files hold single precision. A score that equals chance but for rounding would
 # otherwise be an effect without any variance.
 _ROUNDING = float(np.finfo(np.float32).eps)
+
+_Chance: TypeAlias = float | str | None
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Points:
         """Turn an array shaped like a result into a map."""
         return self.layout.grid(data)[self.nodes]
 
-    def put(self, values: Array, fill: Any = np.nan) -> Array:
+    def put(self, values: Array, fill: float = np.nan) -> Array:
         """Turn a map into an array shaped like a result."""
         data = np.full(self.layout.shape, fill, values.dtype)
         self.layout.grid(data)[self.nodes] = values
@@ -41,7 +43,8 @@ class Points:
 
     def between(self, tmin: float | None, tmax: float | None) -> Array:
         """Map which points lie between two times, on every time axis."""
-        shape, inside = self.layout.shape, np.array(True)
+        shape = self.layout.shape
+        inside = np.array(True)
         axes = [axis for name, axis in self.layout.axes().items() if "time" in name]
         if not axes and (tmin, tmax) != (None, None):
             raise ValueError(
@@ -80,7 +83,7 @@ class Subjects:
         return f"The results of {n} subjects were tested against chance ({level})"
 
 
-def as_subjects(results: Any, name: str) -> dict[str, Any]:
+def as_subjects(results: Group, name: str) -> dict[str, Any]:
     """Name the results of two subjects or more."""
     subjects = name_subjects(results, name)
     for key, result in subjects.items():
@@ -97,7 +100,7 @@ def as_subjects(results: Any, name: str) -> dict[str, Any]:
     return subjects
 
 
-def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def pair_up(results: Group, other: Group) -> tuple[dict[str, Any], dict[str, Any]]:
     """Name the subjects of both sides of a paired test, in matching order."""
     if isinstance(results, Mapping) and isinstance(other, Mapping):
         if unmatched := set(results) ^ set(other):
@@ -107,7 +110,8 @@ def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
                 "or pass paired=False for independent groups."
             )
         other = {key: other[key] for key in results}
-    first, second = as_subjects(results, "results"), as_subjects(other, "other")
+    first = as_subjects(results, "results")
+    second = as_subjects(other, "other")
     if len(first) != len(second):
         raise ValueError(
             f"The test is paired, but results has {len(first)} subjects and other "
@@ -118,7 +122,7 @@ def pair_up(results: Any, other: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def read_subjects(
-    results: Any, other: Any, chance: Any, *, needs_chance: bool = True
+    results: Group, other: Group | None, chance: _Chance, *, needs_chance: bool = True
 ) -> Subjects:
     """Align the subjects, and subtract each one's chance level or paired result."""
     named = (
@@ -131,7 +135,7 @@ def read_subjects(
     return Subjects(points, effects, record, other is not None, _is_measured(sides[0]))
 
 
-def read_groups(results: Any, other: Any, chance: Any) -> Subjects:
+def read_groups(results: Group, other: Group | None, chance: _Chance) -> Subjects:
     """Align two independent groups, and subtract each subject's chance level."""
     if other is None:
         raise ValueError("paired=False compares two groups. Pass the second as other.")
@@ -213,7 +217,7 @@ def _layout_of_both(sides: list[Stack]) -> Layout:
     return common_layout(layouts)
 
 
-def _levels(sides: list[Stack], chance: Any, needed: bool) -> Array:
+def _levels(sides: list[Stack], chance: _Chance, needed: bool) -> Array:
     """Get what each subject's score, or paired difference, would be without signal."""
     first = sides[0]
     if not (isinstance(chance, str) and chance == "auto"):

@@ -51,7 +51,8 @@ def draw_patterns(patterns: Array, info: mne.Info, titles: Sequence[str]) -> "Fi
     """Draw (n_patterns, n_channels), in rows of up to six for each channel type."""
     import matplotlib.pyplot as plt
 
-    kinds, n_cols = channel_types(info), min(len(patterns), 6)
+    kinds = channel_types(info)
+    n_cols = min(len(patterns), 6)
     n_rows = -(-len(patterns) // n_cols) * len(kinds)
     figure = plt.figure(
         figsize=(1.7 * n_cols + 0.4, 2.2 * n_rows), layout="constrained"
@@ -159,7 +160,8 @@ def draw_p_values(ax: "Axes", times: Array, p_values: Array, alpha: float) -> No
     """Draw a (n_components, n_times) map, and outline what is significant."""
     from matplotlib.colors import LogNorm
 
-    x, y = _edges(times), np.arange(len(p_values) + 1) - 0.5
+    x = _edges(times)
+    y = np.arange(len(p_values) + 1) - 0.5
     norm = LogNorm(min(np.nanmin(p_values), alpha / 5), 1)
     image = ax.pcolormesh(x, y, p_values, cmap="YlOrRd_r", norm=norm, rasterized=True)
     _outline(ax, p_values <= alpha, x, y)

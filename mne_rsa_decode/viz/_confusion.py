@@ -1,7 +1,7 @@
 """Confusion matrices."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +9,17 @@ from .._utils.checks import Array
 from ._rdms import _MAX_TICKS, _short
 from ._style import get_axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
 _MAX_NUMBERED = 10
 
 
 def draw_confusion(
-    confusion: Array, conditions: Sequence[str], title: str, axes: Any
-) -> Any:
+    confusion: Array, conditions: Sequence[str], title: str, axes: "Axes | None"
+) -> "Figure":
     """Draw shares of each true condition (rows), and mark chance on the colour bar."""
     n = len(conditions)
     ticks = np.arange(n)[:: 1 if n <= _MAX_TICKS else -(-n // 12)]

@@ -1,7 +1,7 @@
 """Figures of drift removal."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from .._utils.checks import Array
 from ._matrix import draw_matrix
 from ._style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def draw_detrending(
@@ -24,7 +27,7 @@ def draw_detrending(
     names: Array,
     types: Array,
     title: str,
-) -> Any:
+) -> "Figure":
     """Draw each channel's padded trial, and beside it what is kept of it."""
     import matplotlib.pyplot as plt
 
@@ -42,7 +45,8 @@ def draw_detrending(
         (bad, "Marked bad", dict(color="mistyrose")),
         (mirrored, "Mirrored", dict(facecolor="none", edgecolor="0.8", hatch="//")),
     )
-    scalings, units = mne.defaults.DEFAULTS["scalings"], mne.defaults.DEFAULTS["units"]
+    scalings = mne.defaults.DEFAULTS["scalings"]
+    units = mne.defaults.DEFAULTS["units"]
     for row, (wide, narrow) in enumerate(grid):
         x, trend = (a[row] * scalings.get(types[row], 1.0) for a in (data, trends))
         wide.plot(times, x, color="C0", linewidth=0.6, label="Data")
@@ -79,7 +83,7 @@ def draw_side_by_side(
     *,
     label: str,
     chance: float,
-) -> Any:
+) -> "Figure":
     """Draw generalisation matrices under their titles, on one colour scale."""
     import matplotlib.pyplot as plt
 

@@ -267,7 +267,8 @@ def _plane(box: Array, view: tuple[int, int, int], level: float) -> Array:
         for i in view[1:]
     )
     plane = np.full((len(y), len(x), 3), float(level))
-    plane[..., view[1]], plane[..., view[2]] = x, y[:, None]
+    plane[..., view[1]] = x
+    plane[..., view[2]] = y[:, None]
     return plane
 
 

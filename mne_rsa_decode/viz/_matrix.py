@@ -1,11 +1,15 @@
 """Images of scores over two axes: time by time, or frequency by time."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array
 from ._style import get_axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def draw_matrix(
@@ -21,15 +25,18 @@ def draw_matrix(
     vlim: tuple[float | None, float | None] = (None, None),
     cmap: str | None = None,
     colorbar: bool = True,
-    axes: Any = None,
-) -> Any:
+    axes: "Axes | None" = None,
+) -> "Figure":
     """Draw (len(y), len(x)) scores, white at chance, and outline ``mask``."""
     figure, axes = get_axes(axes, (5.4, 4.4))
-    low, high = np.nanmin(data), np.nanmax(data)
+    low = np.nanmin(data)
+    high = np.nanmax(data)
     if chance is not None:
         reach = max(high - chance, chance - low) or 1.0
-        low, high = chance - reach, chance + reach
-    x_edges, y_edges = _edges(x), _edges(y)
+        low = chance - reach
+        high = chance + reach
+    x_edges = _edges(x)
+    y_edges = _edges(y)
     image = axes.pcolormesh(
         x_edges,
         y_edges,
@@ -62,7 +69,7 @@ def _edges(centres: Array) -> Array:
     return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
 
 
-def _outline(axes: Any, mask: Array, x: Array, y: Array) -> None:
+def _outline(axes: "Axes", mask: Array, x: Array, y: Array) -> None:
     """Follow the cells' borders, which a smoothed contour would cut."""
     padded = np.pad(np.asarray(mask, bool), 1)
     rows, cols = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])

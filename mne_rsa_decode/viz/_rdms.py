@@ -1,12 +1,19 @@
 """RDMs as matrices, and their conditions as points in a plane."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from ._style import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+    from matplotlib.figure import Figure
+
 
 # Each condition's category number, -1 for none, and the names of the categories.
 Groups: TypeAlias = tuple[Array, list[str]] | None
@@ -15,8 +22,11 @@ _MARKERS = "os^Dv"
 
 
 def _grid(
-    axes: Any, n: int, panel: tuple[float, float], margin: Any
-) -> tuple[Any, Any]:
+    axes: "Axes | Sequence[Axes] | None",
+    n: int,
+    panel: tuple[float, float],
+    margin: ArrayLike,
+) -> "tuple[Figure, list[Axes]]":
     """Get a figure and ``n`` axes, in rows of up to four."""
     if axes is not None:
         axes = list(np.ravel(axes))
@@ -26,7 +36,8 @@ def _grid(
     import matplotlib.pyplot as plt
 
     n_rows = -(-n // 4)
-    n_cols, grow = -(-n // n_rows), 1.4 if n == 1 else 1.0
+    n_cols = -(-n // n_rows)
+    grow = 1.4 if n == 1 else 1.0
     size = np.multiply(panel, (n_cols, n_rows)) * grow + margin
     figure = plt.figure(figsize=tuple(size), layout="compressed")
     return figure, [figure.add_subplot(n_rows, n_cols, i + 1) for i in range(n)]
@@ -48,31 +59,30 @@ def draw_rdms(
     vlim: tuple[float | None, float | None],
     cmap: str | None,
     colorbar: bool,
-    axes: Any,
-) -> Any:
+    axes: "Axes | Sequence[Axes] | None",
+) -> "Figure":
     """Draw square matrices; ``shared`` gives them one colour scale."""
     import matplotlib as mpl
 
-    n, shared = len(conditions), shared or len(matrices) == 1
+    n = len(conditions)
+    shared = shared or len(matrices) == 1
     if groups is None:
-        order, borders = np.arange(n), np.array([])
+        order = np.arange(n)
+        borders = np.array([])
         ticks: Array = order[:: 1 if n <= _MAX_TICKS else -(-n // 12)]
         names = [_short(conditions[i]) for i in ticks]
     else:
         codes = np.where(groups[0] < 0, len(groups[1]), groups[0])
-        order, (present, counts) = (
-            np.argsort(codes, kind="stable"),
-            np.unique_counts(codes),
-        )
-        borders, ticks = (
-            np.cumsum(counts)[:-1] - 0.5,
-            np.cumsum(counts) - (counts + 1) / 2,
-        )
+        order = np.argsort(codes, kind="stable")
+        (present, counts) = np.unique_counts(codes)
+        borders = np.cumsum(counts)[:-1] - 0.5
+        ticks = np.cumsum(counts) - (counts + 1) / 2
         names = [_short([*groups[1], "other"][code]) for code in present]
     matrices = [x[np.ix_(order, order)] for x in matrices]
     for matrix in matrices:
         np.fill_diagonal(matrix, np.nan)
-    room, own = 0.07 * max(map(len, names)), axes is None
+    room = 0.07 * max(map(len, names))
+    own = axes is None
     panel = (2.2 if shared else 2.7, 2.4)
     figure, axes = _grid(axes, len(matrices), panel, (room + 1.0, room + 0.2))
     colours = mpl.colormaps.get_cmap(cmap or "viridis").with_extremes(bad="0.85")
@@ -109,7 +119,9 @@ def _wrap(label: str) -> str:
     return plain(textwrap.fill(label, 28))
 
 
-def _norm(matrices: Sequence[Array], vlim: tuple[float | None, float | None]) -> Any:
+def _norm(
+    matrices: Sequence[Array], vlim: tuple[float | None, float | None]
+) -> "Normalize":
     from matplotlib.colors import Normalize
 
     norm = Normalize(*vlim)
@@ -124,12 +136,13 @@ def draw_mds(
     *,
     groups: Groups,
     labels: bool,
-    axes: Any,
-) -> Any:
+    axes: "Axes | Sequence[Axes] | None",
+) -> "Figure":
     """Draw points (n_conditions, 2), given with each axis's share of the variance."""
     codes, names = groups or (np.zeros(len(conditions), int), [])
     margin = (1.5 if names else 0.3, 0.2)
-    own, (figure, axes) = axes is None, _grid(axes, len(solutions), (2.9, 2.9), margin)
+    own = axes is None
+    (figure, axes) = _grid(axes, len(solutions), (2.9, 2.9), margin)
     previous = solutions[0][0]
     for ax, (points, shares), title in zip(axes, solutions, titles, strict=True):
         # The sign of an axis is arbitrary: keep neighbouring panels alike.
@@ -165,11 +178,12 @@ def draw_mds(
     return figure
 
 
-def _name_points(ax: Any, points: Array, names: Sequence[str], reach: float) -> None:
+def _name_points(ax: "Axes", points: Array, names: Sequence[str], reach: float) -> None:
     """Write each name towards the middle, moved down past any that it would cover."""
     taken: list[tuple[float, float, float]] = []
     for i in np.argsort(-points[:, 1], kind="stable"):
-        (x, y), text = points[i] / reach, _short(names[i])
+        (x, y) = points[i] / reach
+        text = _short(names[i])
         width = 0.04 * len(text)
         near = (
             points[(abs(points / reach - (x, y)) < (0.15, 0.3)).all(axis=1), 0] / reach

@@ -1,12 +1,16 @@
 """Weights and explained variance of a regression on model RDMs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Array
 from ._style import legend_above, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def draw_regression(
@@ -18,8 +22,8 @@ def draw_regression(
     times: Array | None,
     names: Sequence[str] | None,
     label: str,
-    axes: Any,
-) -> Any:
+    axes: "Axes | Sequence[Axes] | None",
+) -> "Figure":
     """Draw (n_rdms, n_models) values as curves over time, or else as bars."""
     if axes is None:
         import matplotlib.pyplot as plt
@@ -28,7 +32,8 @@ def draw_regression(
     if np.size(axes) != 2:
         raise ValueError("axes must be two axes: for the weights and for the variance.")
     top, bottom = np.ravel(axes)
-    x, width = np.arange(len(r2)), 0.8 / len(models)
+    x = np.arange(len(r2))
+    width = 0.8 / len(models)
     marker = "o" if len(r2) == 1 else ""
     for ax, values in ((bottom, unique), (top, weights)):
         if times is None:

@@ -1,7 +1,7 @@
 """Score time courses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import mne
 import numpy as np
@@ -10,23 +10,34 @@ from .._engine.inputs import is_spectrum, last_axis
 from .._engine.sources import same_axis
 from .._utils.checks import Array, listing
 from .._utils.docs import fill_doc
+from .._utils.types import Average
 from ..results._record import Record, record_of
 from ..results._stack import Stack, stack_any
 from ._style import finish, get_axes, legend_above, plain
 
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
+
+    from ..stats._inference import Inference
+
+
+_Curves: TypeAlias = "Average | Sequence[Average]"  # one result, or one per subject
 _MAX_LEGEND = 12
 _CURVES = (mne.Evoked, mne.time_frequency.Spectrum)
 
 
 @fill_doc
 def plot_scores(
-    results: Any,
+    results: "_Curves | Mapping[str, _Curves]",
     *,
-    inference: Any = None,
-    ceiling: Sequence[Any] | None = None,
-    axes: Any = None,
+    inference: "Inference | Mapping[str, Inference] | None" = None,
+    ceiling: "Sequence[Average | float] | None" = None,
+    axes: "Axes | None" = None,
     show: bool = True,
-) -> Any:
+) -> "Figure":
     """Plot score time courses with their chance level.
 
     Parameters
@@ -63,7 +74,8 @@ def plot_scores(
     if len(spectral) > 1:
         raise ValueError("Spectra and time courses share no axis. Plot them apart.")
     figure, axes = get_axes(axes)
-    handles, bars = [], []
+    handles = []
+    bars = []
     for key, first in means.items():
         band = stacks[key].band()
         mask = _mask(tests.get(key), first)
@@ -106,18 +118,18 @@ def plot_scores(
     return finish(figure, show)
 
 
-def _is_own_name(evoked: Any) -> bool:
+def _is_own_name(evoked: Average) -> bool:
     """Tell whether the one channel is merely named after the measure."""
     record = record_of(evoked)
     return record is not None and record.channel in evoked.ch_names
 
 
-def _alike(a: Any, b: Any) -> bool:
+def _alike(a: Average, b: Average) -> bool:
     """Tell whether two Evoked have the same times, and channels in any order."""
     return set(a.ch_names) == set(b.ch_names) and same_axis(last_axis(a), last_axis(b))
 
 
-def _stack(result: Any) -> Stack:
+def _stack(result: _Curves) -> Stack:
     subjects = list(result) if isinstance(result, list | tuple) else [result]
     if not subjects or not all(isinstance(x, _CURVES) for x in subjects):
         raise TypeError(
@@ -133,10 +145,11 @@ def _stack(result: Any) -> Stack:
     return stack_any(subjects)
 
 
-def _mask(inference: Any, evoked: Any) -> Array | None:
+def _mask(inference: "Inference | None", evoked: Average) -> Array | None:
     if inference is None:
         return None
-    mask, tested = np.asarray(inference.mask), inference.mean
+    mask = np.asarray(inference.mask)
+    tested = inference.mean
     if mask.shape != evoked.data.shape or not _alike(tested, evoked):
         raise ValueError(
             "The inference has other channels or times than the scores. Pass the test "
@@ -145,7 +158,7 @@ def _mask(inference: Any, evoked: Any) -> Array | None:
     return mask[[tested.ch_names.index(name) for name in evoked.ch_names]]
 
 
-def _draw_ceiling(axes: Any, ceiling: Sequence[Any]) -> Any:
+def _draw_ceiling(axes: "Axes", ceiling: "Sequence[Average | float]") -> "Artist":
     lower, upper = ceiling
     style = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
     if isinstance(lower, _CURVES):
@@ -155,14 +168,15 @@ def _draw_ceiling(axes: Any, ceiling: Sequence[Any]) -> Any:
     return axes.axhspan(float(lower), float(upper), **style)
 
 
-def _draw_bars(axes: Any, bars: list[tuple[Array, Array, Any]]) -> None:
+def _draw_bars(axes: "Axes", bars: "list[tuple[Array, Array, ColorType]]") -> None:
     """Mark significant times below the curves, one row for each curve."""
     low, high = axes.get_ylim()
     gap = 0.03 * (high - low)
     for row, (times, mask, color) in enumerate(bars):
         half = (times[1] - times[0]) / 2 if len(times) > 1 else 0.005
         edges = np.flatnonzero(np.diff(np.r_[0, mask.astype(int), 0]))
-        starts, stops = times[edges[::2]] - half, times[edges[1::2] - 1] + half
+        starts = times[edges[::2]] - half
+        stops = times[edges[1::2] - 1] + half
         axes.hlines(
             np.full(len(starts), low - row * gap),
             starts,

@@ -1,15 +1,22 @@
 """What all figures share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Keep Matplotlib from reading a user's name as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def get_axes(axes: Any, size: tuple[float, float] = (6.4, 3.6)) -> tuple[Any, Any]:
+def get_axes(
+    axes: "Axes | None", size: tuple[float, float] = (6.4, 3.6)
+) -> "tuple[Figure, Axes]":
     """Get the figure and the axes to draw in."""
     if axes is not None:
         return axes.get_figure(root=True), axes
@@ -18,7 +25,9 @@ def get_axes(axes: Any, size: tuple[float, float] = (6.4, 3.6)) -> tuple[Any, An
     return plt.subplots(figsize=size, layout="constrained")
 
 
-def legend_above(axes: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def legend_above(
+    axes: "Axes", handles: "Sequence[Artist]", labels: Sequence[str]
+) -> None:
     """Put a legend above the axes, and below any title that they are given later."""
     from matplotlib.transforms import offset_copy
 
@@ -34,7 +43,7 @@ def legend_above(axes: Any, handles: Sequence[Any], labels: Sequence[str]) -> No
     spacer.set(visible=False, navigate=False)
 
 
-def finish(figure: Any, show: bool) -> Any:
+def finish(figure: "Figure", show: bool) -> "Figure":
     """Show a figure if that is wanted and there is a screen, and return it."""
     import matplotlib.pyplot as plt
 
