@@ -113,7 +113,7 @@ def test_which_blocks_are_a_problem():
     block = np.repeat(np.arange(8), 10)
     mixed = record(np.array([0, 1, 1, 0, 1, 0, 0, 1])[block])
     folds_of(mixed, groups=block)
-    folds_of(record(block % 2), cv=4)  # each fold happens to be one block of each condition
+    folds_of(record(block % 2), cv=4)  # each fold holds two whole blocks
     folds_of(mixed, groups=block // 2)
     for epochs, groups in [
         (mixed, None),
