@@ -29,8 +29,10 @@ NORMALISATIONS = {
 }
 
 
-def verdict(holds):
-    return "Reproduced" if holds else "Not reproduced"
+def verdict(*parts):
+    if all(parts):
+        return "Reproduced"
+    return "Partly reproduced" if any(parts) else "Not reproduced"
 
 
 def above_zero(differences, digits=2):
@@ -202,16 +204,27 @@ def cichy():
 
     stages = mrd.RDMs([x[:8].mean(axis=0) for x in fmri.values()], range(92))
     regions = mrd.RDMs([x[8:].mean(axis=0) for x in fmri.values()], range(92))
-    epochs = simulate_epochs(
-        stages, latency=[0.1, 0.24], sfreq=50, tmax=0.4, realistic=True, rng=0
+    design = dict(latency=[0.1, 0.24], sfreq=50, tmax=0.4, realistic=True)
+    people = [
+        mrd.compute_rdms(simulate_epochs(stages, **design, rng=person))
+        for person in range(N_PEOPLE)
+    ]
+    fits = [mrd.compare_rdms(x, regions) for x in [*people, mrd.average_rdms(people)]]
+    peaks = np.array([[peak_time(fit, row) for row in range(2)] for fit in fits])
+    controlled = mrd.compare_rdms(
+        mrd.average_rdms(people), regions.data[0], partial=regions.data[1]
     )
-    fit = mrd.compare_rdms(mrd.compute_rdms(epochs), regions)
-    peaks = [peak_time(fit, row) for row in range(2)]
+    overlap = mrd.compare_rdms(stages, regions)[1, 0]
+    in_order = peaks[:, 0] < peaks[:, 1] - 0.05
     yield (
         "Fusion finds early visual cortex before IT.",
         "EEG simulated from the real fMRI RDMs of 8 people, at 0.10 and 0.24 s",
-        "Fusion with the other 7 people peaks at {:.2f} and {:.2f} s.".format(*peaks),
-        "The method recovers it" if peaks[0] < peaks[1] else "The method misses it",
+        "Fusion of the mean EEG RDM with the other 7 people's fMRI peaks at "
+        f"{peaks[-1, 0]:.2f} and {peaks[-1, 1]:.2f} s. Alone, {in_order[:-1].sum()} of "
+        f"{N_PEOPLE} simulated people show that order. The two regions' RDMs "
+        f"correlate {overlap:.2f}; with IT controlled for, early visual cortex peaks "
+        f"at {peak_time(controlled):.2f} s.",
+        "The method recovers it" if in_order[-1] else "The method misses it",
     )
 
     # Two copies of one recording have the same sources. One of them gets more noise.
@@ -314,13 +327,21 @@ def ossadtchi():
             verdict(lead > 0) if clear else "Inconclusive",
         )
         claim = ""
+    found = [float(x.strip("%")) for x in rows[1, :, 4]]
+    yield (
+        "It finds that source in about 85% of runs, more often than they do.",
+        "The same",
+        f"Its peak is within 1 cm in {found[0]:.0f}% of runs, and theirs in "
+        f"{min(found[2:]):.0f}% to {max(found[2:]):.0f}%.",
+        verdict(found[0] >= 85, found[0] > max(found[2:])),
+    )
     errors = rows[2, :, 5].astype(float)
     yield (
         "With four sources, its median error is the smallest, and under 2 cm.",
         "Simulated MEG, realistic noise",
         f"It is {errors[0]:.0f} mm, and that of the baselines {errors[2:].min():.0f} "
         f"to {errors[2:].max():.0f} mm.",
-        verdict(errors[0] < min(20, errors[2:].min())),
+        verdict(errors[0] < 20, errors[0] < errors[2:].min()),
     )
 
     folder = DATA / "sample"
@@ -442,8 +463,8 @@ def known_values():
     ]
     mean = mne.grand_average(fits)
     yield (
-        f"Peak fit of numerical distance, EEG of {len(fits)} people (Spitzer et al., "
-        "2017)",
+        f"Peak Spearman fit of numerical distance, EEG of {len(fits)} people "
+        "(Spitzer et al., 2017)",
         f"{mean.data.max():.2f} at {peak_time(mean):.2f} s",
         "An effect from about 0.2 to 0.7 s (the paper)",
     )
