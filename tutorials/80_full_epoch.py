@@ -95,7 +95,7 @@ curves = {
 }
 figure, axes = plt.subplots(2, figsize=(6.4, 5.4), sharex=True, layout="constrained")
 mrd.plot_importance(curves, interval="permutations", axes=axes[0], show=False)
-axes[0].set(xlabel="", ylabel="Accuracy lost or gained")
+axes[0].set_xlabel("")
 mrd.plot_scores({"Sliding windows": sliding["lda-pca"]}, axes=axes[1])
 for name, curve in curves.items():
     r = np.corrcoef(curve.mean.data[0], sliding["lda-pca"].data[0])[0, 1]

@@ -147,7 +147,8 @@ class Region:
         offsets -= offsets.mean(axis=1, keepdims=True)
 
         model = analysis.whitening
-        noise = scatters = span = None
+        noise: Array | None = None
+        scatters = span = None
         times = samples
         if isinstance(model, NoiseModel):
             span = model.data_span(trials)

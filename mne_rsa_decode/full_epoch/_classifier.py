@@ -233,7 +233,7 @@ def _fit(
     return fit_models(recipe, data, y, types, [np.arange(len(y))], [seed], 1)[0]
 
 
-def check_counts(recipe: Recipe, y: Array, names: Sequence[str] | Array) -> None:
+def check_counts(recipe: Recipe, y: Array, names: list[str] | Array) -> None:
     """Refuse training labels ``y`` that leave an LDA without a class's spread."""
     few = np.flatnonzero(np.bincount(y) < 2)
     if len(few) and recipe.model != "nn":

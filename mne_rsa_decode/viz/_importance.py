@@ -112,7 +112,12 @@ def plot_importance(
         return finish(figure, show)
     xlabel = _FREQUENCY if "frequency" in over else "Time (s)"
     if kind == "curve":
-        return finish(_draw_curves(members, interval, confidence, xlabel, axes), show)
+        figure, axes = get_axes(axes)
+        _draw_curves(members, interval, confidence, axes)
+        axes.set_xlabel(xlabel)
+        if len({(record_of(x) or Record()).label for x in everything}) > 1:
+            axes.set_ylabel("Accuracy lost or gained")
+        return finish(figure, show)
     mean = _as_evoked(stack_any(subjects).mean())
     if kind == "topomap":
         figure = plot_sensor_scores(mean, at, show=False)
@@ -134,37 +139,33 @@ def _draw_curves(
     members: Mapping[object, list["Average | Importance"]],
     interval: str | None,
     confidence: float,
-    xlabel: str,
-    axes: "Axes | None",
-) -> "Figure":
+    axes: "Axes",
+) -> None:
     """Draw the mean of each member's subjects, and the interval around it."""
     from matplotlib.patches import Patch
 
     if interval is None:
         curves = {k: [_as_evoked(_mean(x)) for x in xs] for k, xs in members.items()}
-        figure = plot_scores(curves, axes=axes, show=False)
-        (figure.axes[0] if axes is None else axes).set_xlabel(xlabel)
-        return figure
+        plot_scores(curves, axes=axes, show=False)
+        return
     stacks = {key: stack_any(x, "importance") for key, x in members.items()}
     limits = [interval_of(x, interval, confidence) for x in stacks.values()]
     means = {key: _as_evoked(x.mean()) for key, x in stacks.items()}
-    figure, axes = get_axes(axes)
     n_earlier = len(axes.lines)
     plot_scores(means, axes=axes, show=False)
     lines = iter(axes.lines[n_earlier:])  # one for each channel of each mean
     for mean, (lower, upper) in zip(means.values(), limits, strict=True):
+        alpha = 0.25 if len(lower) == 1 else 0.08  # the bands of sensors pile up
         for low, high in zip(lower, upper, strict=True):
             color = next(lines).get_color()
             axes.fill_between(
-                mean.times, low, high, color=color, alpha=0.25, linewidth=0
+                mean.times, low, high, color=color, alpha=alpha, linewidth=0
             )
     legend = axes.get_legend()
     handles = [*legend.legend_handles, Patch(color="0.5", alpha=0.25, linewidth=0)]
     labels = [text.get_text() for text in legend.get_texts()]
     labels.append(f"{100 * confidence:g}% CI over {interval}")
     legend_above(axes, handles, labels)
-    axes.set_xlabel(xlabel)
-    return figure
 
 
 def _mean(result: "Average | Importance") -> Average:

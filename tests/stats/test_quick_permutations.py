@@ -193,3 +193,18 @@ def test_full_epoch_decoding_needs_no_wrapper(make_epochs):
     assert test.mean == mrd.decode_full_epoch(epochs, **options).score
     assert test.p_values == 1 / 20
     assert "principal components" in test.methods
+
+
+@pytest.mark.parametrize("func", [mrd.decode, mrd.compute_rdms])
+def test_error_rate_on_real_eeg_with_made_up_labels(motor, func):
+    """The trials keep their order and their slow noise, and the counts are unequal."""
+    epochs = motor.copy().pick(range(0, 64, 16)).crop(0, 0.03)[:60]
+    rng = np.random.default_rng(0)
+    labels = [rng.permutation(60) < 22 for _ in range(60)]
+    with mne.use_log_level("error"):  # among many random orders, one looks blocked
+        tests = [
+            mrd.permutation_test(func, epochs, y, n_permutations=9, alpha=0.2, rng=rng)
+            for y in labels
+        ]
+    # A valid test gives 12 on average, and leaves this range once in 200 times.
+    assert 4 <= sum(test.mask.any() for test in tests) <= 21
