@@ -300,9 +300,10 @@ def _describe(subjects: Subjects, design: Design, n_rows: int, exact: bool) -> s
 
 def _describe_statistic(used: Statistic, plain: Statistic) -> str:
     if used is plain:
-        return f"The statistic was the {used.words}. ".replace("the Welch", "Welch")
+        article = "" if used.name == "t" else "the "
+        return f"The test statistic was {article}{used.words}. "
     return (
-        f"The statistic was {used.words}, converted to the t of the same p-value at "
+        f"The test statistic was {used.words}, converted to the t of the same p-value at "
         "common degrees of freedom. "
     )
 

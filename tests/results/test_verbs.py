@@ -13,6 +13,8 @@ from scipy.spatial.distance import pdist
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.results._base import Result
+from mne_rsa_decode.results._layouts import Layout
+from mne_rsa_decode.results._record import Record
 
 N_SUBJECTS = 3
 NAMES = ["a<b>", "=c&d", "é", "f"]
@@ -204,3 +206,29 @@ def check_report(result):
     assert "<img" in html or "<table" in html
     assert "mne-rsa-decode 0." in html
     assert not re.search("<[bi]>|first subject", html)
+
+
+def test_a_new_type_needs_one_class_and_one_export(monkeypatch, tmp_path):
+    class Spread(Result):
+        _saved = ("names", "values")
+
+        def __init__(self, names, values):
+            self.names = names
+            self.values = values
+            self._record = Record("spread", "Spread", 0.0)
+
+        def _describe_values(self):
+            return Layout.labelled(region=self.names), {"spread": self.values}
+
+        def plot(self, show=True):
+            return Figure()
+
+    Spread.__module__ = "mne_rsa_decode.rsa._spread"
+    monkeypatch.setattr(mrd, "Spread", Spread, raising=False)
+    results = [Spread(["V1", "IT"], np.array([1.0 + i, (-1) ** i])) for i in range(8)]
+    results[0].save(tmp_path / "spread.h5")
+    table = mrd.to_data_frame(mrd.read_result(tmp_path / "spread.h5"))
+    assert table.to_dict("list") == {"region": ["V1", "IT"], "spread": [1, 1]}
+    assert mrd.group_test(results).mask.tolist() == [True, False]
+    check_report(results)
+    check_report(results[0])
