@@ -303,8 +303,8 @@ def _describe_statistic(used: Statistic, plain: Statistic) -> str:
         article = "" if used.name == "t" else "the "
         return f"The test statistic was {article}{used.words}. "
     return (
-        f"The test statistic was {used.words}, converted to the t of the same p-value at "
-        "common degrees of freedom. "
+        f"The test statistic was {used.words}, converted to the t of the same "
+        "p-value at common degrees of freedom. "
     )
 
 
