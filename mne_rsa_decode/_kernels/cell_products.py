@@ -9,7 +9,7 @@ triangle of their scatter instead, and each split's precision is multiplied into
 import numpy as np
 
 from .._utils.checks import Array
-from .jit import COMPILING, kernel
+from .jit import COMPILING, kernel, prefetch
 from .lanes import aligned_zeros, load, multiply_add, spread, store
 
 TIMES = 16  # that one register holds in single precision
@@ -44,6 +44,7 @@ def cell_products(
         shares = np.tri(n_features, dtype="f4") + np.tri(n_features, k=-1, dtype="f4")
         np.multiply(precisions, shares, out=lower[:, :n_features, :n_features])
         room = aligned_zeros((side * np.diff(bounds).max() * TIMES,), x.dtype)
+        model = aligned_zeros((side * TIMES,), x.dtype)
         data = (
             x.ravel(),
             weights.ravel(),
@@ -51,7 +52,9 @@ def cell_products(
             scores.ravel(),
             lengths.ravel(),
         )
-        _by_registers(*data, room, rows, bounds, testing, training, weights.shape)
+        _by_registers(
+            *data, room, model, rows, bounds, testing, training, weights.shape
+        )
         return scores, lengths
     for cell, split in enumerate(testing):
         seats = slice(bounds[cell], bounds[cell + 1])
@@ -73,6 +76,7 @@ def _by_registers(
     scores: Array,
     lengths: Array,
     room: Array,
+    model: Array,
     rows: Array,
     bounds: Array,
     testing: Array,
@@ -99,26 +103,25 @@ def _by_registers(
                     value = load(x, at + a * n_times) if a < n_features else zero
                     store(room, a * row + trial * TIMES, value)
             for k in range(n_classes if testing[cell] >= 0 else 0):
+                # Rows that lie far apart would push each other out of the cache.
                 at = (testing[cell] * n_classes + k) * n_features * n_times + time
+                for a in range(n_features):
+                    store(model, a * TIMES, load(weights, at + a * n_times))
                 for trial in range(size):
                     even = odd = zero  # two sums, so that neither waits for itself
-                    for a in range(0, n_features - 1, 2):
+                    for a in range(0, side, 2):
                         value = load(room, a * row + trial * TIMES)
-                        even = multiply_add(
-                            load(weights, at + a * n_times), value, even
-                        )
+                        even = multiply_add(load(model, a * TIMES), value, even)
                         value = load(room, (a + 1) * row + trial * TIMES)
-                        weight = load(weights, at + (a + 1) * n_times)
-                        odd = multiply_add(weight, value, odd)
-                    if n_features % 2:
-                        a = n_features - 1
-                        value = load(room, a * row + trial * TIMES)
-                        even = multiply_add(
-                            load(weights, at + a * n_times), value, even
-                        )
+                        odd = multiply_add(load(model, (a + 1) * TIMES), value, odd)
                     to = (k * len(rows) + first + trial) * n_times + time
                     store(scores, to, multiply_add(one, even, odd))
             for a in range(0, side if wanted else 0, _ROWS):
+                # The next times arrive from memory while these are multiplied.
+                for trial in range(size):
+                    at = (rows[first + trial] * n_features + a) * n_times + time + TIMES
+                    for ahead in range(at, at + _ROWS * n_times, n_times):
+                        prefetch(x.ctypes.data + ahead * x.itemsize)
                 for b in range(0, a + _ROWS, 2):
                     # A tile of the scatter: features a to a + 3 with b and b + 1.
                     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero

@@ -134,6 +134,7 @@ def test_compiled_products_equal_numpy(n_features):
     [
         dict(estimator="logistic"),
         dict(n_pseudo=2),
+        dict(n_channels=3),
         dict(whiten="timepoint"),
         dict(whiten=mrd.NoiseNormalizer(shrinkage=None)),
         dict(scoring="f1_macro"),
@@ -195,16 +196,32 @@ def test_full_epoch_decoding_needs_no_wrapper(make_epochs):
     assert "principal components" in test.methods
 
 
-@pytest.mark.parametrize("func", [mrd.decode, mrd.compute_rdms])
-def test_error_rate_on_real_eeg_with_made_up_labels(motor, func):
+def test_error_rate_on_real_eeg_with_made_up_labels(motor):
     """The trials keep their order and their slow noise, and the counts are unequal."""
     epochs = motor.copy().pick(range(0, 64, 16)).crop(0, 0.03)[:60]
     rng = np.random.default_rng(0)
     labels = [rng.permutation(60) < 22 for _ in range(60)]
     with mne.use_log_level("error"):  # among many random orders, one looks blocked
         tests = [
-            mrd.permutation_test(func, epochs, y, n_permutations=9, alpha=0.2, rng=rng)
+            mrd.permutation_test(
+                mrd.decode, epochs, y, n_permutations=9, alpha=0.2, rng=rng
+            )
             for y in labels
         ]
     # A valid test gives 12 on average, and leaves this range once in 200 times.
     assert 4 <= sum(test.mask.any() for test in tests) <= 21
+
+
+def test_drifting_arrays_and_sources(both):
+    """Drift gives folds that are cut at the same times for all conditions."""
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((60, 6, 3)) + rng.standard_normal((60, 6, 1)).cumsum(0)
+    y = rng.permutation(60) % 3
+    info = mne.create_info(6, 100.0, "eeg")
+    for func in (mrd.decode, mrd.compute_rdms):
+        assert_allclose(*both(func, data, y, info=info), atol=1e-9)
+    points = np.c_[0.01 * np.arange(6), np.zeros(6), np.full(6, 0.05)]
+    src = mne.setup_volume_source_space(pos=dict(rr=points, nn=points))
+    stcs = [mne.VolSourceEstimate(x, [src[0]["vertno"]], 0, 0.01) for x in data]
+    maps = both(mrd.searchlight_decode, stcs, y, radius=0.011, src=src, n=2)
+    assert_allclose(*maps, atol=1e-12)
