@@ -74,7 +74,10 @@ def _compare(
         if metric.centred:
             rows[1:] -= rows[1:, :1].copy()  # a constant RDM becomes exactly 0
         rows /= np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300)
-    products = weighted_products(rows, ends, counts, metric.ranked)
+    # Single precision holds ranks exactly. It cannot tell what controls leave of them
+    # from rounding, and it only pays for large RDMs.
+    single = metric.ranked and not len(controls) and 500 < rows.shape[1] < 2**16
+    products = weighted_products(rows, ends, counts, metric.ranked, single)
     cosines = _cosines(products, rows, ends, counts, metric, len(controls))
     n = len(data)
     if name == "kendall-tau-a":

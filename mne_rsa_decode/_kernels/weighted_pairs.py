@@ -12,16 +12,16 @@ from .jit import COMPILING, kernel
 from .lanes import aligned_zeros, load, multiply_add, spread, store
 from .ranks import ROUNDING, rank_rows
 
-_LANES = 8
-_TILE = 16 * _LANES  # values of each row that stay in the cache together
+_BYTES = 64  # of all lanes together
+_LANES = 8  # in double precision
 
 if not COMPILING:  # lanes exist in compiled code only, so slices stand in for them
 
     def load(array: Array, index: int) -> Array:  # noqa: F811
-        return array[index : index + _LANES].copy()
+        return array[index : index + _BYTES // array.itemsize].copy()
 
     def store(array: Array, index: int, values: Array) -> None:  # noqa: F811
-        array[index : index + _LANES] = values
+        array[index : index + _BYTES // array.itemsize] = values
 
     def multiply_add(a: Array, b: Array, c: Array) -> Array:  # noqa: F811
         return a * b + c
@@ -30,23 +30,25 @@ if not COMPILING:  # lanes exist in compiled code only, so slices stand in for t
 
 
 def weighted_products(
-    rows: Array, ends: tuple[Array, Array], counts: Array, ranked: bool
+    rows: Array, ends: tuple[Array, Array], counts: Array, ranked: bool, single: bool
 ) -> Array:
-    """Multiply all rows, or their ranks, with each other in each resample.
+    """Multiply all rows, or their centred ranks, with each other in each resample.
 
     ``rows`` is (n_rows, n_pairs), ``ends`` gives the two conditions of each pair, and
     ``counts`` is (n_resamples, n_conditions). The result is (n_resamples, n_rows,
-    n_rows). A constant row has constant ranks.
+    n_rows). ``single`` precision takes half the time.
     """
     n_rows = len(rows)
-    lanes = _in_lanes(counts)
-    values = aligned_zeros((n_rows, rows.shape[1] * _LANES))
-    weights = aligned_zeros((rows.shape[1] * _LANES,))
-    out = aligned_zeros((len(lanes), n_rows * n_rows * _LANES))
+    dtype = np.dtype(np.float32 if single else float)
+    width = _BYTES // dtype.itemsize
+    lanes = _in_lanes(counts.astype(dtype))
+    values = aligned_zeros((n_rows, rows.shape[1] * width), dtype)
+    weights = aligned_zeros((rows.shape[1] * width,), dtype)
+    out = aligned_zeros((len(lanes), n_rows * n_rows * width), dtype)
     if ranked:
         order, last = _sort(rows)
     else:
-        values[:] = rows.repeat(_LANES, axis=1)
+        values[:] = rows.repeat(width, axis=1)
     for block, products in zip(lanes, out, strict=True):
         _weigh(block, *ends, weights)
         if ranked:
@@ -54,14 +56,15 @@ def weighted_products(
         _multiply(values, weights, products)
     # Only the lower triangle was filled.
     products = _from_lanes(out, len(counts)).reshape(-1, n_rows, n_rows)
-    return np.where(np.tri(n_rows, dtype=bool), products, products.mT)
+    products = np.where(np.tri(n_rows, dtype=bool), products, products.mT)
+    return products.astype(float, copy=False)
 
 
 def weighted_tau_a(
     data: Array, models: Array, ends: tuple[Array, Array], counts: Array
 ) -> Array:
     """Get Kendall's tau-a in each resample, shape (n_resamples, n_data, n_models)."""
-    lanes = _in_lanes(counts)
+    lanes = _in_lanes(counts.astype(float))
     order, last = _sort(data)
     ranks = rank_rows(models, ROUNDING)
     levels = np.array([np.unique(x, return_inverse=True)[1] for x in ranks])
@@ -78,16 +81,18 @@ def weighted_tau_a(
 
 
 def _in_lanes(counts: Array) -> Array:
-    """Turn (n_resamples, n) into (n_blocks, n * _LANES), filling up with zeros."""
-    padded = np.pad(counts.astype(float), [(0, -len(counts) % _LANES), (0, 0)])
-    blocks = padded.reshape(-1, _LANES, counts.shape[1])
+    """Turn (n_resamples, n) into (n_blocks, n * width), filling up with zeros."""
+    width = _BYTES // counts.itemsize
+    padded = np.pad(counts, [(0, -len(counts) % width), (0, 0)])
+    blocks = padded.reshape(-1, width, counts.shape[1])
     return np.ascontiguousarray(blocks.mT).reshape(len(blocks), -1)
 
 
 def _from_lanes(blocks: Array, n_resamples: int) -> Array:
     """Undo ``_in_lanes``."""
-    values = blocks.reshape(len(blocks), -1, _LANES).mT
-    return values.reshape(len(blocks) * _LANES, -1)[:n_resamples]
+    width = _BYTES // blocks.itemsize
+    values = blocks.reshape(len(blocks), -1, width).mT
+    return values.reshape(len(blocks) * width, -1)[:n_resamples]
 
 
 def _sort(rows: Array) -> tuple[Array, Array]:
@@ -100,43 +105,54 @@ def _sort(rows: Array) -> tuple[Array, Array]:
 
 @kernel
 def _weigh(counts: Array, first: Array, second: Array, weights: Array) -> None:
+    width = _BYTES // weights.itemsize
+    number = weights.dtype.type
     for pair in range(len(first)):
-        a = load(counts, first[pair] * _LANES)
-        b = load(counts, second[pair] * _LANES)
-        store(weights, pair * _LANES, multiply_add(a, b, spread(0.0)))
+        a = load(counts, first[pair] * width)
+        b = load(counts, second[pair] * width)
+        store(weights, pair * width, multiply_add(a, b, spread(number(0.0))))
 
 
 @kernel
 def _rank(order: Array, last: Array, weights: Array, out: Array) -> None:
     """Give each pair the weight below it, plus half of that which ties with it."""
-    one = spread(1.0)
+    width = _BYTES // weights.itemsize
+    number = weights.dtype.type
+    one = spread(number(1.0))
+    # Counting from minus half of all the weight centres the ranks.
+    lowest = spread(number(0.0))
+    for k in range(0, len(weights), width):
+        lowest = multiply_add(spread(number(-0.5)), load(weights, k), lowest)
     for row in range(len(order)):
         places = order[row]
         ranks = out[row]
-        below = spread(0.0)
-        tied = spread(0.0)
+        below = lowest
+        tied = spread(number(0.0))
         start = 0
         for k in range(len(places)):
-            tied = multiply_add(one, load(weights, places[k] * _LANES), tied)
+            tied = multiply_add(one, load(weights, places[k] * width), tied)
             if last[row, k]:
-                rank = multiply_add(spread(0.5), tied, below)
-                store(ranks, places[k] * _LANES, rank)
+                rank = multiply_add(spread(number(0.5)), tied, below)
+                store(ranks, places[k] * width, rank)
                 while start < k:
-                    store(ranks, places[start] * _LANES, rank)
+                    store(ranks, places[start] * width, rank)
                     start += 1
                 start = k + 1
                 below = multiply_add(one, tied, below)
-                tied = spread(0.0)
+                tied = spread(number(0.0))
 
 
 @kernel
 def _multiply(values: Array, weights: Array, out: Array) -> None:
     """Add the weighted products of the rows to the lower triangle of ``out``."""
+    width = _BYTES // weights.itemsize
+    number = weights.dtype.type
+    tile = 16 * width  # values of each row that stay in the cache together
     n_rows, size = values.shape
     flat = values.reshape(-1)
-    zero = spread(0.0)
-    for start in range(0, size, _TILE):
-        stop = min(start + _TILE, size)
+    zero = spread(number(0.0))
+    for start in range(0, size, tile):
+        stop = min(start + tile, size)
         for a in range(n_rows):
             # Four sums at a time keep the processor busy. At the end of a row they
             # overlap, and then one sum is stored more than once.
@@ -144,20 +160,20 @@ def _multiply(values: Array, weights: Array, out: Array) -> None:
                 b1 = min(b0 + 1, a)
                 b2 = min(b0 + 2, a)
                 b3 = min(b0 + 3, a)
-                sum0 = load(out, (a * n_rows + b0) * _LANES)
-                sum1 = load(out, (a * n_rows + b1) * _LANES)
-                sum2 = load(out, (a * n_rows + b2) * _LANES)
-                sum3 = load(out, (a * n_rows + b3) * _LANES)
-                for k in range(start, stop, _LANES):
+                sum0 = load(out, (a * n_rows + b0) * width)
+                sum1 = load(out, (a * n_rows + b1) * width)
+                sum2 = load(out, (a * n_rows + b2) * width)
+                sum3 = load(out, (a * n_rows + b3) * width)
+                for k in range(start, stop, width):
                     x = multiply_add(load(weights, k), load(flat, a * size + k), zero)
                     sum0 = multiply_add(x, load(flat, b0 * size + k), sum0)
                     sum1 = multiply_add(x, load(flat, b1 * size + k), sum1)
                     sum2 = multiply_add(x, load(flat, b2 * size + k), sum2)
                     sum3 = multiply_add(x, load(flat, b3 * size + k), sum3)
-                store(out, (a * n_rows + b0) * _LANES, sum0)
-                store(out, (a * n_rows + b1) * _LANES, sum1)
-                store(out, (a * n_rows + b2) * _LANES, sum2)
-                store(out, (a * n_rows + b3) * _LANES, sum3)
+                store(out, (a * n_rows + b0) * width, sum0)
+                store(out, (a * n_rows + b1) * width, sum1)
+                store(out, (a * n_rows + b2) * width, sum2)
+                store(out, (a * n_rows + b3) * width, sum3)
 
 
 @kernel

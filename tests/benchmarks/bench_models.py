@@ -56,11 +56,11 @@ def main():
         f"{N_TIMES} times x {N_MODELS} models, {N_RESAMPLES} resamples"
     )
     for peer, function, n, options in [
-        ("eval_dual_bootstrap", eval_dual_bootstrap, 6, {}),
+        ("eval_dual_bootstrap", eval_dual_bootstrap, 4, {}),
         (
             "eval_bootstrap, fixed ceiling",
             eval_bootstrap,
-            60,
+            40,
             dict(boot_noise_ceil=False),
         ),
     ]:

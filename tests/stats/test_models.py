@@ -66,6 +66,18 @@ def test_weighted_pairs_equal_rebuilt_rdms(metric, n_controls):
             assert_allclose(values, expected, atol=1e-9)
 
 
+def test_large_rdms_in_single_precision():
+    rng = np.random.default_rng(0)
+    data = rng.random((3, 780))
+    data[2] = 0.5
+    models = np.array([data[0] + data[1], data[0].round()])
+    counts = draw_conditions(40, 20, rng)
+    fits = resample_fits(data, models, data[:0], counts, "spearman")[0]
+    for fit, own in zip(fits, counts, strict=True):
+        expected = Comparison(drawn(models, own), "spearman")(drawn(data, own))
+        assert_allclose(fit, expected, atol=1e-5)
+
+
 def test_ceiling_shares_are_jackknife_values():
     subjects, models = study(gains=[1])
     data = np.concatenate([x.data for x in subjects])
