@@ -19,7 +19,7 @@ _PROBED_FEATURES = 64
 _PROBED_TIMES = 8
 _MIN_LIKENESS = 0.03  # of neighbouring trials; less gives no measurable bias
 _MAX_MISPLACED = 0.02  # the share of trials that lie in another fold's stretch
-_NOISE_FEATURES = 256  # enough to tell a trial's noise level
+_MAX_NOISE_RATIO = 1.5  # of two conditions' variances
 
 
 def has_slow_noise(trials: Trials) -> bool:
@@ -213,15 +213,19 @@ def _noise_levels(trials: Trials) -> Array | None:
     codes = trials.codes
     if counts.min() < 3 or len(counts) < 2:
         return None
-    # Each trial's mean over time is known already, and holds its share of the noise.
-    some = slice(None, None, -(-len(trials.cols) // _NOISE_FEATURES))
-    values = trials.mean[:, some]
+    cols = trials.cols[:: -(-len(trials.cols) // _PROBED_FEATURES)]
+    span = trials.span
+    samples = np.unique(
+        np.linspace(span.start, span.stop - 1, _PROBED_TIMES).astype(int)
+    )
+    values = trials.source[np.ix_(trials.rows, cols, samples)].astype(float)
+    values = values.reshape(len(codes), -1)  # (n_trials, n_probes)
     means = np.zeros((len(counts), values.shape[1]))
     np.add.at(means, codes, values)
     squares = (values - (means / counts[:, None])[codes]) ** 2
     squares *= (counts / (counts - 1))[codes, None]
     variance = squares.mean(axis=0)
-    variance[variance < 1e-12 * (values**2 + trials.variance[:, some]).mean(axis=0)] = 0
+    variance[variance < 1e-12 * (values**2).mean(axis=0)] = 0
     power = squares @ reciprocal(variance)  # (n_trials,), without mere rounding error
     if not power.all():
         return None
@@ -234,7 +238,7 @@ def _noise_levels(trials: Trials) -> Array | None:
     within *= np.max(counts / (counts - 1)) ** 2
     p = fdtrc(len(counts) - 1, len(codes) - len(counts), between / max(within, 1e-12))
     ratios = np.exp(levels - levels.min())
-    return ratios if p < _FALSE_ALARMS and ratios.max() > MAX_IMBALANCE else None
+    return ratios if p < _FALSE_ALARMS and ratios.max() > _MAX_NOISE_RATIO else None
 
 
 def _named(trials: Trials, values: Array) -> str:
