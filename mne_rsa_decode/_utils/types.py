@@ -4,12 +4,13 @@ They are written as text, so that naming one imports no heavy library.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from .checks import Array
 
 if TYPE_CHECKING:
     import mne
+    import pandas as pd
     from sklearn.base import BaseEstimator
     from sklearn.model_selection import BaseCrossValidator
 
@@ -31,3 +32,17 @@ Cv: TypeAlias = "int | BaseCrossValidator | Iterable[tuple[Array, Array]] | None
 Whiten: TypeAlias = "str | BaseEstimator | mne.Covariance | None"
 Estimator: TypeAlias = "str | BaseEstimator"
 Scoring: TypeAlias = str | Callable[..., float] | None
+Times: TypeAlias = float | Sequence[float] | Array | None
+
+
+class Tested(Protocol):
+    """What a figure reads of an ``Inference``, which lies in a higher layer."""
+
+    @property
+    def mask(self) -> Array: ...
+    @property
+    def statistic(self) -> Array: ...
+    @property
+    def mean(self) -> "Average | SourceEstimate": ...
+    @property
+    def clusters(self) -> "pd.DataFrame": ...

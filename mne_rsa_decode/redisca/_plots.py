@@ -47,7 +47,7 @@ def draw_eigenvalues(fit: "ReDisCA", axes: "Axes | None") -> "Figure":
         axes.plot(numbers[found], values, "o", color="C3", label="p ≤ 0.05")
         axes.legend(frameon=False)
     axes.axhline(0, color="0.5", linewidth=0.6)
-    axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Component", ylabel="Eigenvalue")
     axes.spines[["top", "right"]].set_visible(False)
     return figure

@@ -679,7 +679,7 @@ class ReDisCA(Result):
             of :meth:`permutation_test` and :meth:`find_intervals`, if those were run.
         """
         figures = [draw_properties(self, x) for x in self._choose(components, 1)]
-        finish(None, show)
+        finish(figures[0], show)
         return figures
 
     def copy(self) -> Self:

@@ -1,12 +1,15 @@
 """Grouping the conditions of RDMs by name, tag or label."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
 from .._utils.checks import Array, listing
 from .._utils.names import as_name, is_missing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def expand_tags(tags: Iterable[str], conditions: Sequence[str]) -> list[str]:
@@ -35,10 +38,13 @@ def sort_into(
     categories: Categories, conditions: Sequence[str]
 ) -> tuple[Array, list[str]]:
     """Get each condition's category number, -1 for none, and the categories' names."""
-    if hasattr(categories, "iloc") and categories.ndim == 1:
-        index = categories.index
-        if index.name is not None or index.dtype.kind not in "iu":
-            categories = categories.to_dict()
+    if hasattr(categories, "iloc"):
+        column = cast("pd.Series", categories)
+        index = column.index
+        if column.ndim == 1 and (
+            index.name is not None or index.dtype.kind not in "iu"
+        ):
+            categories = column.to_dict()
     if isinstance(categories, Mapping):
         named = {as_name(key): value for key, value in categories.items()}
         if any(map(_is_list, named.values())) or not named.keys() & set(conditions):

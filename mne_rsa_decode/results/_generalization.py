@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
+from .._utils.types import Tested
 from ..viz._matrix import draw_matrix
 from ..viz._style import finish
 from ._base import Result, make_reader
@@ -20,8 +21,6 @@ from ._section import Section
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from ..stats._inference import Inference
 
 
 class Generalization(Result):
@@ -110,7 +109,7 @@ class Generalization(Result):
     def plot(
         self,
         *,
-        inference: "Inference | None" = None,
+        inference: Tested | None = None,
         vlim: tuple[float | None, float | None] = (None, None),
         cmap: str | None = None,
         colorbar: bool = True,

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
+from .._utils.types import Tested, Times
 from ..viz._cortex import find_cortex
 from ..viz._matrix import draw_matrix
 from ..viz._sensors import has_topography, plot_sensor_scores
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..stats._inference import Inference
-
 
 _MAX_CURVES = 12
 _MAX_PANELS = 3
@@ -33,9 +31,9 @@ def plot_result(
     result: Any,
     record: Record,
     *,
-    inference: "Inference | None" = None,
+    inference: Tested | None = None,
     band: tuple[Array, Array] | None = None,
-    times: ArrayLike | None = None,
+    times: Times = None,
     axes: "Axes | None" = None,
     show: bool = True,
 ) -> "Figure":
@@ -67,8 +65,8 @@ def plot_result(
     data = values_of(result)
     mask = None if inference is None else inference.mask
     strength = data - (record.chance or 0)
-    if mask is not None:
-        strength = inference.statistic * (mask if mask.any() else 1)
+    if inference is not None:
+        strength = inference.statistic * (inference.mask if inference.mask.any() else 1)
     strength = np.nan_to_num(abs(strength))
     names = layout.fields.get("names")
     freqs = layout.fields.get("freqs")
@@ -107,7 +105,7 @@ def has_band(layout: Layout) -> bool:
     return layout.fields["freqs"] is None and layout.shape[0] <= _MAX_CURVES
 
 
-def _significant_times(times: Array, inference: "Inference") -> Array | None:
+def _significant_times(times: Array, inference: Tested) -> Array | None:
     """Choose up to five times that have significant points, one of them the peak."""
     found = np.flatnonzero(inference.mask.reshape(-1, len(times)).any(axis=0))
     if not len(found):
@@ -146,8 +144,9 @@ def _time_frequency(
 
     ranked = np.argsort(-strength.max(axis=(1, 2)))
     rows = np.sort(ranked[: _MAX_PANELS if axes is None else 1])
-    panels = [axes]
-    if axes is None:
+    if axes is not None:
+        panels = [axes]
+    else:
         size = (1 + 4.4 * len(rows), 3.8)
         figure = plt.figure(figsize=size, layout="constrained")
         panels = list(figure.subplots(1, len(rows), squeeze=False)[0])

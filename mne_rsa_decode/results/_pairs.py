@@ -70,9 +70,9 @@ def as_condensed(
     if n < 2:
         raise ValueError(f"An RDM needs at least two conditions; got {n}.")
     if hasattr(data, "columns") and set(map(as_name, data.columns)) == set(conditions):
-        data, own = in_label_order(data, what)
+        frame, own = in_label_order(data, what)
         order = [own.index(name) for name in conditions]
-        data = data.iloc[order, order]
+        data = frame.iloc[order, order]
     values = _as_numbers(data, what)
     three = n == 3 and values.shape == (3, 3)
     square = values.ndim in (2, 3) and values.shape[-2:] == (n, n)

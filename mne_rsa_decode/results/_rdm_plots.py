@@ -12,7 +12,7 @@ from .._utils.checks import Array, time_slice
 from .._utils.docs import fill_doc
 from .._utils.log import warn
 from ..viz._rdms import draw_mds, draw_rdms
-from ..viz._style import finish
+from ..viz._style import finish, list_axes
 from ._categories import Categories, sort_into
 from ._record import Record
 
@@ -181,7 +181,7 @@ class RDMPlots:
             numbers = [f"RDM {i}" if n > 1 else "" for i in rows]
             return rows, (self.names or numbers)[:MAX_PANELS]
         if times is None:
-            count = min(n, n_times if axes is None else np.size(axes))
+            count = min(n, n_times if axes is None else len(list_axes(axes)))
             spread = np.linspace(0, n - 1, count).round().astype(int)
             peak = np.argmax([_spread(row) for row in self.data])
             spread[abs(spread - peak).argmin()] = peak

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -136,7 +136,9 @@ def as_models(models: Models, conditions: Sequence[str], what: str = "models") -
                 "generalize_rdms."
             )
         blocks.append(aligned(model, conditions, label))
-        own: list[str | None] = list(model.names or [None] * len(model))
+        own: list[str | None] = [None] * len(model)
+        if model.names:
+            own = list(model.names)
         if key is not None and len(own) > 1:
             own = [f"{key}/{name or i + 1}" for i, name in enumerate(own)]
         names += [key] if key is not None and len(own) == 1 else own
@@ -173,7 +175,8 @@ def choose_controls(
             f"partial names every model ({listing(names)}), so none is left to compare "
             "with. Add the model of interest to models."
         )
-    return models[tested], [models[x] if isinstance(x, str) else x for x in wanted]
+    controls = [models[x] if isinstance(x, str) else x for x in wanted]
+    return models[tested], cast(Controls, controls)
 
 
 def control_names(partial: Controls) -> list[str]:

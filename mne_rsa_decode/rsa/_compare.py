@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import mne
 import numpy as np
@@ -18,6 +17,8 @@ from ..results._rdms import RDMs
 from ..results._record import Record, attach
 from ._align import (
     Aligned,
+    Controls,
+    Models,
     aligned,
     as_models,
     check_rdms,
@@ -33,10 +34,10 @@ from ._align import (
 @verbose
 def compare_rdms(
     rdms: RDMs,
-    models: Any,
+    models: Models,
     *,
     comparison: str = "spearman",
-    partial: Any = None,
+    partial: Controls = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> mne.Evoked | Array:
@@ -90,7 +91,7 @@ def compare_rdms(
     if rdms.times is None:
         return scores
     record = describe_comparison(
-        rdms, comparison, partial, f"with the model RDMs {listing(models.names)}"
+        rdms, comparison, partial, f"with the model RDMs {listing(models.names or ())}"
     )
     return make_evoked(scores.T, models.names, rdms.times, record, sfreq=sfreq)
 
@@ -102,7 +103,7 @@ def generalize_rdms(
     b: RDMs,
     *,
     comparison: str = "spearman",
-    partial: Any = None,
+    partial: Controls = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Generalization:
@@ -139,7 +140,8 @@ def generalize_rdms(
         f"Comparing {len(a):,} with {len(b):,} RDMs",
         "Crop them, or use fewer conditions.",
     )
-    other, fixed = aligned(b, a.conditions, "b"), None
+    other = aligned(b, a.conditions, "b")
+    fixed = None
     if partial is not None:
         fixed = as_models(partial, a.conditions, "partial").data
     scores = compare(
@@ -172,7 +174,7 @@ def check_models(comparison: Comparison, names: Sequence[str] | None) -> None:
 
 
 def describe_comparison(
-    rdms: RDMs, metric: str, partial: Any, against: str, kind: str = "scores"
+    rdms: RDMs, metric: str, partial: Controls, against: str, kind: str = "scores"
 ) -> Record:
     """Describe the comparison of ``rdms`` with something."""
     found = check_metric(metric)
@@ -259,10 +261,11 @@ def check_size(rdms: RDMs) -> None:
 
 
 def split_partial(
-    partial: Any, rdms: RDMs, conditions: Sequence[str]
+    partial: Controls, rdms: RDMs, conditions: Sequence[str]
 ) -> tuple[Array | None, list[Aligned]]:
     """Get the fixed controls, (n, n_pairs), and those that are (n_times, n_pairs)."""
-    fixed, varying = [], []
+    fixed = []
+    varying = []
     for _, control in [] if partial is None else entries(partial):
         if varies(control):
             check_same_times(rdms, control, "rdms and partial")

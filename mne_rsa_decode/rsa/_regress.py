@@ -16,7 +16,7 @@ from .._utils.parallel import run_tasks
 from .._utils.synonyms import synonym_argument
 from ..results._base import Result, make_reader, saved_record
 from ..results._evoked import make_evoked, time_rate
-from ..results._layouts import Layout, layout_of
+from ..results._layouts import Layout, layout_of, values_of
 from ..results._rdms import RDMs
 from ..results._section import Section
 from ..viz._regression import draw_regression
@@ -163,7 +163,7 @@ class RDMRegression(Result):
 
     def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
         if self.times is not None:
-            return layout_of(self.weights), {"weight": self.weights.data}
+            return layout_of(self.weights), {"weight": values_of(self.weights)}
         names = self.names or [str(i) for i in range(len(self.weights))]
         return Layout.labelled(rdm=names, model=self.models), {"weight": self.weights}
 

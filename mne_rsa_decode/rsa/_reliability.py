@@ -18,7 +18,7 @@ from .._utils.synonyms import synonym_argument
 from ..results._base import Result, saved_record
 from ..results._evoked import make_evoked, time_rate
 from ..results._layout_plots import plot_result
-from ..results._layouts import Layout, layout_of
+from ..results._layouts import Layout, layout_of, values_of
 from ..results._rdms import RDMs
 from ..results._record import Record, attach
 from ..results._section import Section
@@ -75,10 +75,10 @@ class NoiseCeiling(_Bounds, Result):
 
     def _describe_values(self) -> tuple[Layout, dict[str, Array]]:
         if not isinstance(self.lower, mne.Evoked):
-            values = np.reshape(self, (2, -1))
+            values = np.array([self.lower, self.upper]).reshape(2, -1)
             numbers: Any = range(values.shape[1])
             return Layout.labelled(channel=self._fields, rdm=numbers), {"value": values}
-        values = np.concatenate([self.lower.data, self.upper.data])
+        values = np.concatenate([values_of(bound) for bound in self])
         both = make_evoked(values, self._fields, self.lower.times, self._record)
         return layout_of(both), {"value": values}
 
@@ -170,7 +170,7 @@ def _record_of_all(rdms: _Sets) -> Record:
 def _one_name(rdms: _Sets) -> bool:
     """Tell whether all sets name their RDM alike, as for a region but not subjects."""
     members = rdms.values() if isinstance(rdms, Mapping) else rdms
-    first, *others = (x.names or [None] for x in members)
+    first, *others = (x.names or [""] for x in members)
     return all(first[0] in names for names in others)
 
 

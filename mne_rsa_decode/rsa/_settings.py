@@ -160,7 +160,7 @@ def compare_reliability(
         sessions = _halves(trials, rng)
         source = "the earlier and the later half of the trials"
     else:
-        if y_retest is None and np.ndim(y) or np.ndim(groups):
+        if y_retest is None and _per_trial(y) or _per_trial(groups):
             raise ValueError(
                 "One value per trial does not fit a second session. Pass y_retest with "
                 "such a y, and name a metadata column as groups."
@@ -187,7 +187,7 @@ def compare_reliability(
     seeds = rng.integers(2**31, size=2)
     plans = {
         name: [
-            plan_rdms(part, **options | {over: value}, rng=np.random.default_rng(seed))
+            plan_rdms(part, **{**options, over: value}, rng=np.random.default_rng(seed))
             for part, seed in zip(sessions, seeds, strict=True)
         ]
         for name, value in _named(settings).items()
@@ -226,6 +226,10 @@ def compare_reliability(
         sfreq=analysis.windows.sfreq,
         source=trials.inst,
     )
+
+
+def _per_trial(labels: Labels) -> bool:
+    return labels is not None and not np.isscalar(labels)
 
 
 def _halves(trials: Trials, rng: np.random.Generator) -> list[Trials]:

@@ -160,4 +160,4 @@ def prepare_models(
     fixed = None if partial is None else as_models(partial, conditions, "partial").data
     comparison = Comparison(models.data, metric, fixed)
     check_models(comparison, models.names)
-    return comparison, models.names
+    return comparison, models.names or []

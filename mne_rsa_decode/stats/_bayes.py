@@ -11,13 +11,14 @@ from .._utils.checks import Array, check_option
 from .._utils.log import Verbose, verbose
 from ..results._layout_plots import has_band
 from ..results._record import Record
+from ..results._stack import Group
 from ._subjects import Subjects, read_groups, read_subjects
 
 
 @verbose
 def bayes_factors(
-    results: object,
-    other: object = None,
+    results: Group,
+    other: Group | None = None,
     *,
     paired: bool = True,
     chance: str | float | Sequence[float] | Array = "auto",

@@ -25,7 +25,7 @@ from ..results._record import Record
 from ..results._stack import Stack, stack
 from ._corrections import check_share
 from ._latency import RECORD, OnsetLatency, PeakLatency
-from ._subjects import _ROUNDING, _levels, as_subjects, pair_up
+from ._subjects import _ROUNDING, Chance, _levels, as_subjects, pair_up
 
 _BLOCK = 500  # resamples at a time
 _Curves: TypeAlias = "Iterable[mne.Evoked] | Mapping[object, mne.Evoked]"
@@ -322,7 +322,7 @@ class _Side:
             )
         return cls(name, group, channel, times[span], curves)
 
-    def effects(self, chance: object) -> Array:
+    def effects(self, chance: Chance) -> Array:
         """Subtract each subject's chance level."""
         levels = _levels([self.subjects], chance, True)[:, None]
         effects = self.curves - levels

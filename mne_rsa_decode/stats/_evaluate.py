@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from math import factorial
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ..results._evoked import make_evoked, time_rate
 from ..results._rdms import RDMs
 from ..results._record import Record, attach
 from ..results._stack import name_subjects, stack
-from ..rsa._align import as_models, check_rdms, choose_controls
+from ..rsa._align import Controls, Models, as_models, check_rdms, choose_controls
 from ..rsa._compare import (
     check_models,
     check_size,
@@ -46,11 +47,11 @@ from ._model_tests import Design
 @synonym_argument("comparison", synonym="metric")
 @verbose
 def evaluate_models(
-    rdms: Sequence[RDMs] | Mapping[object, RDMs] | RDMs,
-    models: object,
+    rdms: Sequence[RDMs] | Mapping[Any, RDMs] | RDMs,
+    models: Models,
     *,
     comparison: str = "spearman",
-    partial: object = None,
+    partial: Controls = None,
     over: str = "both",
     correction: str | None = "max",
     tail: int = 1,

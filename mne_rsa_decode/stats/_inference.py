@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
+from .._utils.types import Times
 from ..results._base import Result, make_reader, saved_record
 from ..results._layout_plots import has_band, plot_result
 from ..results._layouts import Channels, Layout, layout_from_state
@@ -270,7 +270,7 @@ class Inference(Result):
     def plot(
         self,
         *,
-        times: ArrayLike | None = None,
+        times: Times = None,
         axes: "Axes | None" = None,
         show: bool = True,
     ) -> "Figure":

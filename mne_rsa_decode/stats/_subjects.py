@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils.checks import Array, check_memory, listing, time_slice
 from .._utils.log import warn
@@ -17,7 +18,7 @@ from ..results._stack import Group, Stack, common_layout, name_subjects, stack
 # otherwise be an effect without any variance.
 _ROUNDING = float(np.finfo(np.float32).eps)
 
-_Chance: TypeAlias = float | str | None
+Chance: TypeAlias = str | ArrayLike  # "auto", one level, or one for each subject
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def pair_up(results: Group, other: Group) -> tuple[dict[str, Any], dict[str, Any
 
 
 def read_subjects(
-    results: Group, other: Group | None, chance: _Chance, *, needs_chance: bool = True
+    results: Group, other: Group | None, chance: Chance, *, needs_chance: bool = True
 ) -> Subjects:
     """Align the subjects, and subtract each one's chance level or paired result."""
     named = (
@@ -135,7 +136,7 @@ def read_subjects(
     return Subjects(points, effects, record, other is not None, _is_measured(sides[0]))
 
 
-def read_groups(results: Group, other: Group | None, chance: _Chance) -> Subjects:
+def read_groups(results: Group, other: Group | None, chance: Chance) -> Subjects:
     """Align two independent groups, and subtract each subject's chance level."""
     if other is None:
         raise ValueError("paired=False compares two groups. Pass the second as other.")
@@ -217,7 +218,7 @@ def _layout_of_both(sides: list[Stack]) -> Layout:
     return common_layout(layouts)
 
 
-def _levels(sides: list[Stack], chance: _Chance, needed: bool) -> Array:
+def _levels(sides: list[Stack], chance: Chance, needed: bool) -> Array:
     """Get what each subject's score, or paired difference, would be without signal."""
     first = sides[0]
     if not (isinstance(chance, str) and chance == "auto"):

@@ -34,8 +34,15 @@ def draw_confusion(
     axes.set_title(title, fontsize="medium")
     for (row, column), value in np.ndenumerate(confusion) if n <= _MAX_NUMBERED else ():
         color = "w" if value > 0.6 * confusion.max() else "k"
-        style = dict(ha="center", va="center", fontsize="x-small", color=color)
-        axes.text(column, row, f"{value:.2f}", **style)
+        axes.text(
+            column,
+            row,
+            f"{value:.2f}",
+            ha="center",
+            va="center",
+            fontsize="x-small",
+            color=color,
+        )
     label = f"Share of held-out trials (chance {1 / n:.3g})"
     bar = axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
     bar.ax.axhline(1 / n, color="k", linestyle="--", linewidth=0.8)

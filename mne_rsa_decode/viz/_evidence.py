@@ -148,8 +148,8 @@ def _draw_evidence(
         (abs(values) <= level, "w", "0.6", "Undecided"),
         (values < -level, "0.3", "0.3", f"None (< 1/{threshold:g})"),
     ]:
-        style: dict = dict(markersize=3, mfc=face, mec=edge, mew=0.6, label=label)
-        axes.plot(times[chosen], values[chosen], "o", **style)
+        (dots,) = axes.plot(times[chosen], values[chosen], "o", label=label)
+        dots.set(markersize=3, mfc=face, mec=edge, mew=0.6)
     axes.update_datalim([(times[0], -1), (times[0], 1)])
     axes.autoscale_view()
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

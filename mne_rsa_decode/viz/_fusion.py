@@ -12,6 +12,7 @@ from .._utils.checks import Array, PathLike
 from .._utils.docs import fill_doc
 from .._utils.images import Grid, image_times, load_image, load_images, voxel_data
 from .._utils.templates import has_nilearn, require_nilearn
+from .._utils.types import Tested, Times
 from ..results._evoked import make_evoked
 from ..results._record import Record, attach, record_of
 from ._maps import choose_columns, color_bar, color_limits, find_peak
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel.spatialimages import SpatialImage
 
-    from .. import Inference
 
 Image: TypeAlias = "SpatialImage | PathLike"
 
@@ -38,9 +38,9 @@ _PIXELS = 240  # along the longest side
 @fill_doc
 def plot_fusion(
     img: Image,
-    times: float | Sequence[float] | None = None,
+    times: Times = None,
     *,
-    inference: "Inference | None" = None,
+    inference: Tested | None = None,
     threshold: float | None = None,
     cut_coords: Sequence[float] | None = None,
     background: "Image | bool | None" = None,
@@ -164,7 +164,8 @@ def plot_fusion(
             ax.imshow(_sample(under, under_grid, plane), "gray", clim=grays, **style)
             scores = _sample(coloured[..., number], grid, plane)
             opacity = None
-            if fade:  # opaque from half way between chance and the end of the scale
+            # Opaque from half way between chance and the end of the scale.
+            if fade and chance is not None:
                 effect = abs(np.nan_to_num(scores - chance)) / (limits[1] - chance)
                 opacity = np.minimum(2 * effect, 1) ** 2
             ax.imshow(
@@ -220,7 +221,7 @@ def _draw_glass(
     # nilearn places its panels once, so the bar must take its room first.
     color_bar(figure, colors, axes, record)
     # It shows the value furthest from 0 along each line of sight, and leaves 0 blank.
-    origin = colors.norm.vmin if record.chance is None else record.chance
+    origin = colors.get_clim()[0] if record.chance is None else record.chance
     effects = np.nan_to_num(np.moveaxis(values, 3, 0) - origin)
     for effect, title, ax in zip(effects, titles, axes.flat, strict=True):
         display = plot_glass_brain(None, axes=ax, colorbar=False)
@@ -229,8 +230,8 @@ def _draw_glass(
                 Nifti1Image(effect, grid.affine),
                 threshold=1e-12,
                 cmap=colors.cmap,
-                vmin=colors.norm.vmin - origin,
-                vmax=colors.norm.vmax - origin,
+                vmin=colors.get_clim()[0] - origin,
+                vmax=colors.get_clim()[1] - origin,
             )
         ax.set_title(title, y=0.02, fontsize="medium", loc="left")
     return figure
@@ -376,6 +377,14 @@ def _draw_bars(
     axes.set_xticks(places, map(plain, regions))
     axes.set(xlabel="Region", ylabel=plain(record.label))
     axes.spines[["top", "right"]].set_visible(False)
-    style = dict(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-    axes.legend(bars, map(plain, models), title="Model", fontsize="small", **style)
+    axes.legend(
+        bars,
+        map(plain, models),
+        title="Model",
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+    )
     return figure

@@ -57,7 +57,9 @@ def draw_matrix(
         bar = axes.figure.colorbar(image, ax=axes, label=plain(label) + note)
         if chance is not None:
             bar.ax.axhline(chance, color="k", linestyle="--", linewidth=0.8)
-        if chance and image.norm.vmin < 0 <= np.nanmin(data):  # no accuracy is below 0
+        if chance and image.get_clim()[0] < 0 <= np.nanmin(
+            data
+        ):  # no accuracy is below 0
             bar.ax.set_ylim(bottom=0)
     return figure
 

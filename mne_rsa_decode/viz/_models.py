@@ -1,7 +1,7 @@
 """Model fits with their intervals, noise ceiling and tests."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CEILING: dict = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
+_CEILING: dict[str, Any] = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
 _ROW = 0.17  # inches, for one row of tests
 _MAX_PAIRS = 15  # beyond which only those that differ get a row
 
@@ -60,8 +60,10 @@ def draw_evaluation(
         _mark_bars(axes, places, ci, significant, below_ceiling)
         _join_bars(axes, places, pairs, better)
     if record.chance is not None:
-        style: dict = dict(color="k", linestyle="--", linewidth=0.8)
-        axes.axhline(record.chance, label=f"Chance ({record.chance:.3g})", **style)
+        label = f"Chance ({record.chance:.3g})"
+        axes.axhline(
+            record.chance, label=label, color="k", linestyle="--", linewidth=0.8
+        )
     axes.set_ylabel(plain(record.label))
     axes.spines[["top", "right"]].set_visible(False)
     # Matplotlib would drop a name that starts with an underscore.

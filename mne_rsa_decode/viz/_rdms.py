@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
-from ._style import plain
+from ._style import figure_of, list_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,14 +24,14 @@ def _grid(
     axes: "Axes | Sequence[Axes] | None",
     n: int,
     panel: tuple[float, float],
-    margin: ArrayLike,
+    margin: tuple[float, float],
 ) -> "tuple[Figure, list[Axes]]":
     """Get a figure and ``n`` axes, in rows of up to four."""
     if axes is not None:
-        axes = list(np.ravel(axes))
+        axes = list_axes(axes)
         if len(axes) != n:
             raise ValueError(f"Got {len(axes)} axes for {n} RDMs. Give one for each.")
-        return axes[0].get_figure(root=True), axes
+        return figure_of(axes[0]), axes
     import matplotlib.pyplot as plt
 
     n_rows = -(-n // 4)
@@ -100,8 +99,7 @@ def draw_rdms(
         ax.tick_params(length=0, labelsize="small" if len(ticks) <= 12 else "x-small")
         ax.set_title(_short(title, 30), fontsize="medium")
         last = True
-        if own:
-            spec = ax.get_subplotspec()
+        if own and (spec := ax.get_subplotspec()):
             below = number + spec.get_geometry()[1] < len(axes)
             ax.tick_params(labelleft=spec.is_first_col(), labelbottom=not below)
             last = spec.is_last_col() or number == len(axes) - 1
@@ -152,7 +150,8 @@ def draw_mds(
         handles = {}
         for code in np.unique(codes):
             handles[code] = ax.scatter(
-                *points[codes == code].T,
+                points[codes == code, 0],
+                points[codes == code, 1],
                 s=28 if len(points) < 200 else 6,
                 color="0.7" if code < 0 else f"C{code % 10}",
                 marker=_MARKERS[max(code, 0) // 10 % len(_MARKERS)],

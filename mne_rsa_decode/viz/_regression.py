@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.checks import Array
-from ._style import legend_above, plain
+from ._style import figure_of, legend_above, list_axes, plain
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.container import Container
     from matplotlib.figure import Figure
 
 
@@ -29,9 +31,12 @@ def draw_regression(
         import matplotlib.pyplot as plt
 
         axes = plt.subplots(2, sharex=True, figsize=(6.4, 5.2), layout="constrained")[1]
-    if np.size(axes) != 2:
+    panels = list_axes(axes)
+    if len(panels) != 2:
         raise ValueError("axes must be two axes: for the weights and for the variance.")
-    top, bottom = np.ravel(axes)
+    top, bottom = panels
+    handles: Sequence[Artist | Container]
+    total: Artist
     x = np.arange(len(r2))
     width = 0.8 / len(models)
     marker = "o" if len(r2) == 1 else ""
@@ -60,4 +65,4 @@ def draw_regression(
     bottom.set(ylabel="Unique variance (share)", ylim=(0, None))
     labels = [*map(plain, models), "All models (R²)", "Chance (0)"]
     legend_above(top, [*handles, total, chance], labels)
-    return top.get_figure(root=True)
+    return figure_of(top)

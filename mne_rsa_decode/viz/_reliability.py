@@ -1,6 +1,6 @@
 """The reliability of each setting, over a span of time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import mne
@@ -12,7 +12,9 @@ from ..results._record import Record, record_of
 from ._style import finish, get_axes, legend_above, plain
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.container import Container
     from matplotlib.figure import Figure
 
 
@@ -58,7 +60,9 @@ def plot_reliability(
     >>> result = mrd.compare_reliability(epochs, over="cv", step=0.05, verbose=False)
     >>> figure = mrd.plot_reliability(result, tmin=0.1, tmax=0.2, show=False)
     """
-    subjects = list(results) if isinstance(results, list | tuple) else [results]
+    subjects: list[mne.Evoked] = (
+        list(results) if isinstance(results, list | tuple) else [results]
+    )
     if not subjects or not all(isinstance(x, mne.Evoked) for x in subjects):
         raise TypeError("results must come from compare_reliability, or list those.")
     first = subjects[0]
@@ -80,7 +84,8 @@ def plot_reliability(
 
     record = record_of(first) or Record()
     setting = plain(record.over or "Setting")
-    dashed = dict(color="k", linestyle="--", linewidth=0.8)
+    means: Container
+    draw_chance: Callable[..., Artist]
     if all(name.isdecimal() for name in names):
         figure, axes = get_axes(axes)
         counts = np.array(names, int)
@@ -100,9 +105,14 @@ def plot_reliability(
         axes.set_ylabel(setting)
         draw_chance = axes.axvline
     times = first.times[time_slice(first.times, tmin, tmax)].round(6)
-    legend = {f"Mean, {times[0]:.3g} to {times[-1]:.3g} s": means, "Maximum": peaks}
+    legend: dict[str, Artist | Container] = {
+        f"Mean, {times[0]:.3g} to {times[-1]:.3g} s": means,
+        "Maximum": peaks,
+    }
     if record.chance is not None:
-        legend[f"Chance ({record.chance:.3g})"] = draw_chance(record.chance, **dashed)
+        legend[f"Chance ({record.chance:.3g})"] = draw_chance(
+            record.chance, color="k", linestyle="--", linewidth=0.8
+        )
     axes.spines[["top", "right"]].set_visible(False)
     legend_above(axes, list(legend.values()), list(legend))
     return finish(figure, show)

@@ -10,7 +10,7 @@ from .._engine.inputs import is_spectrum, last_axis
 from .._engine.sources import same_axis
 from .._utils.checks import Array, listing
 from .._utils.docs import fill_doc
-from .._utils.types import Average
+from .._utils.types import Average, Tested
 from ..results._record import Record, record_of
 from ..results._stack import Stack, stack_any
 from ._style import finish, get_axes, legend_above, plain
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
-
-    from ..stats._inference import Inference
 
 
 _Curves: TypeAlias = "Average | Sequence[Average]"  # one result, or one per subject
@@ -33,7 +31,7 @@ _CURVES = (mne.Evoked, mne.time_frequency.Spectrum)
 def plot_scores(
     results: "_Curves | Mapping[str, _Curves]",
     *,
-    inference: "Inference | Mapping[str, Inference] | None" = None,
+    inference: Tested | Mapping[str, Tested] | None = None,
     ceiling: "Sequence[Average | float] | None" = None,
     axes: "Axes | None" = None,
     show: bool = True,
@@ -63,9 +61,11 @@ def plot_scores(
         raise ValueError(
             "With several results, inference must be a dict with their keys."
         )
-    tests = (
-        inference if isinstance(inference, Mapping) else dict.fromkeys(named, inference)
-    )
+    tests: dict[str | None, Tested | None] = dict.fromkeys(named)
+    if isinstance(inference, Mapping):
+        tests.update(inference.items())
+    else:
+        tests = dict.fromkeys(named, inference)
     if not named or set(tests) - set(named):
         raise ValueError(f"inference may only name the results: {listing(named)}.")
     stacks = {key: _stack(result) for key, result in named.items()}
@@ -74,7 +74,7 @@ def plot_scores(
     if len(spectral) > 1:
         raise ValueError("Spectra and time courses share no axis. Plot them apart.")
     figure, axes = get_axes(axes)
-    handles = []
+    handles: list[tuple[Artist, str]] = []
     bars = []
     for key, first in means.items():
         band = stacks[key].band()
@@ -84,8 +84,14 @@ def plot_scores(
             marker = "o" if len(times) == 1 else ""
             (line,) = axes.plot(times, first.data[row], marker=marker)
             if band is not None:
-                style = dict(color=line.get_color(), alpha=0.2, linewidth=0)
-                axes.fill_between(times, band[0][row], band[1][row], **style)
+                axes.fill_between(
+                    times,
+                    band[0][row],
+                    band[1][row],
+                    color=line.get_color(),
+                    alpha=0.2,
+                    linewidth=0,
+                )
             parts = [] if key is None else [str(key)]
             if len(first.ch_names) > 1 or not (parts or _is_own_name(first)):
                 parts.append(channel)
@@ -145,7 +151,7 @@ def _stack(result: _Curves) -> Stack:
     return stack_any(subjects)
 
 
-def _mask(inference: "Inference | None", evoked: Average) -> Array | None:
+def _mask(inference: Tested | None, evoked: Average) -> Array | None:
     if inference is None:
         return None
     mask = np.asarray(inference.mask)
@@ -160,12 +166,15 @@ def _mask(inference: "Inference | None", evoked: Average) -> Array | None:
 
 def _draw_ceiling(axes: "Axes", ceiling: "Sequence[Average | float]") -> "Artist":
     lower, upper = ceiling
-    style = dict(color="0.6", alpha=0.35, linewidth=0, zorder=0)
-    if isinstance(lower, _CURVES):
-        return axes.fill_between(
-            last_axis(lower), lower.data[0], upper.data[0], **style
+    band: Artist
+    if isinstance(lower, _CURVES) and isinstance(upper, _CURVES):
+        band = axes.fill_between(
+            last_axis(lower), lower.data[0], upper.data[0], color="0.6"
         )
-    return axes.axhspan(float(lower), float(upper), **style)
+    else:
+        band = axes.axhspan(float(lower), float(upper), color="0.6")
+    band.set(alpha=0.35, linewidth=0, zorder=0)
+    return band
 
 
 def _draw_bars(axes: "Axes", bars: "list[tuple[Array, Array, ColorType]]") -> None:

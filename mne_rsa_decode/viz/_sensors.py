@@ -1,6 +1,5 @@
 """Values on the sensors, of any system that has positions."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import mne
@@ -9,6 +8,7 @@ import numpy as np
 from .._engine.inputs import is_spectrum, last_axis
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
+from .._utils.types import Tested, Times
 from ..results._positions import IMPLANTED, find_places, sensor_positions
 from ..results._record import Record, record_of
 from ._maps import choose_columns, color_bar, color_limits
@@ -31,9 +31,9 @@ _NARROWEST_CAP = 0.1  # metres
 @fill_doc
 def plot_sensor_scores(
     scores: mne.Evoked | mne.time_frequency.Spectrum,
-    times: float | Sequence[float] | None = None,
+    times: Times = None,
     *,
-    inference: object = None,
+    inference: Tested | None = None,
     show: bool = True,
 ) -> "Figure":
     """Plot topographies of scores, such as a searchlight's, in their own unit.

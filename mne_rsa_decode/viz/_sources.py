@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.checks import Array
 from .._utils.docs import fill_doc
-from .._utils.types import SourceEstimate, Src
+from .._utils.types import SourceEstimate, Src, Tested, Times
 from ..results._record import Record, record_of
 from ._cortex import VIEWS, find_cortex
 from ._maps import choose_columns, color_bar, color_limits, find_peak
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.collections import EllipseCollection
     from matplotlib.figure import Figure
 
-    from .. import Inference
 
 # The title of each view, and the coordinates that run rightwards and upwards in it.
 _VIEWS = (("From behind", 0, 2), ("From the right", 1, 2), ("From above", 0, 1))
@@ -32,10 +31,10 @@ _KINDS = (mne.SourceEstimate, mne.VolSourceEstimate, mne.MixedSourceEstimate)
 @fill_doc
 def plot_source_scores(
     stc: SourceEstimate,
-    times: float | Sequence[float] | None = None,
+    times: Times = None,
     *,
     src: "Src | None" = None,
-    inference: "Inference | None" = None,
+    inference: Tested | None = None,
     threshold: float | None = None,
     marks: ArrayLike | mne.Dipole | None = None,
     show: bool = True,

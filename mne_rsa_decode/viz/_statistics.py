@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.checks import Array
+from .._utils.types import Tested
 from ..results._record import Record
 from ._matrix import draw_matrix
 from ._scores import plot_scores
@@ -21,7 +22,7 @@ _MAX_TICKS = 30
 
 def draw_curves(
     evoked: "mne.Evoked",
-    inference: object,
+    inference: Tested | None,
     band: tuple[Array, Array] | None,
     axes: "Axes | None",
 ) -> "Figure":

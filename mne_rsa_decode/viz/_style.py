@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._utils.checks import Array
+
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -14,19 +18,34 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def figure_of(axes: "Axes") -> "Figure":
+    """Get the whole figure that holds these axes."""
+    figure = axes.get_figure(root=True)
+    if figure is None:
+        raise ValueError("These axes were removed from their figure. Pass others.")
+    return figure
+
+
+def list_axes(axes: "Axes | Sequence[Axes] | Array") -> "list[Axes]":
+    """Flatten one or several axes, as ``subplots`` gives them."""
+    return list(np.array(axes, dtype=object).flat)
+
+
 def get_axes(
     axes: "Axes | None", size: tuple[float, float] = (6.4, 3.6)
 ) -> "tuple[Figure, Axes]":
     """Get the figure and the axes to draw in."""
     if axes is not None:
-        return axes.get_figure(root=True), axes
+        return figure_of(axes), axes
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")
 
 
 def legend_above(
-    axes: "Axes", handles: "Sequence[Artist]", labels: Sequence[str]
+    axes: "Axes",
+    handles: "Sequence[Artist | tuple[Artist, ...]]",
+    labels: Sequence[str],
 ) -> None:
     """Put a legend above the axes, and below any title that they are given later."""
     from matplotlib.transforms import offset_copy
@@ -34,11 +53,18 @@ def legend_above(
     if not handles:
         return
     ncols = 3 if max(map(len, labels)) < 22 else 2
-    place = dict(loc="lower left", bbox_to_anchor=(0, 1), ncols=ncols)
-    legend = axes.legend(handles, labels, frameon=False, fontsize="small", **place)
+    legend = axes.legend(
+        handles,
+        labels,
+        frameon=False,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=ncols,
+    )
     # Matplotlib lifts a title above inset axes, but not above a legend.
     points = legend.prop.get_size_in_points() * (1.5 * -(-len(labels) // ncols) + 0.5)
-    top = offset_copy(axes.transAxes, axes.figure, y=points, units="points")
+    top = offset_copy(axes.transAxes, figure_of(axes), y=points, units="points")
     spacer = axes.inset_axes((0, 1, 1, 1e-3), transform=top)
     spacer.set(visible=False, navigate=False)
 
