@@ -30,7 +30,7 @@ _METRICS = ("sqeuclidean", "correlation", "crossnobis")
 _BLOCK_VALUES = 2**24  # of means held by a task, where a few windows allow it
 _MAX_VALUES = 2**26  # of means for one window, and of whiteners
 _TASK_VALUES = 2**26  # of RDMs that a task computes, where one window allows it
-_BATCH_VALUES = 2**19  # of RDMs at a time, so that they stay in the cache
+_BATCH_VALUES = 2**20  # of RDMs at a time, so that they stay in the cache
 _MIN_TASKS = 8
 
 
