@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import mne_rsa_decode as mrd
+from mne_rsa_decode._utils.references import cited_in
 
 ROOT = Path(mrd.__file__).parent
 PUBLIC = {
@@ -78,6 +79,22 @@ def test_documented_and_consistent(name, obj):
             assert parameter.default == DEFAULTS[key]
             positional = (name, key) == ("make_model_rdms", "conditions")
             assert positional or parameter.kind is parameter.KEYWORD_ONLY
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_has_an_example_and_cross_references(name):
+    """The examples are run in test_examples.py."""
+    _, *parts = re.split(r"\n(\w[\w ]+)\n-{3,}\n", inspect.getdoc(PUBLIC[name]))
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    assert ">>> import mne_rsa_decode as mrd\n" in sections["Examples"]
+    assert "+SKIP" not in sections["Examples"]
+    related = re.findall(r"[\w.]+", re.sub(r" : .*", "", sections["See Also"]))
+    assert related
+    assert {x.removeprefix("mne_rsa_decode.") for x in related} <= set(PUBLIC) - {name}
+    # Every work that the text cites is listed in full.
+    listed = " ".join(sections.get("References", "").split())
+    for reference in cited_in(" ".join(PUBLIC[name].__doc__.split())):
+        assert reference in listed
 
 
 def test_imports_point_down():

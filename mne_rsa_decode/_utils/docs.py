@@ -1,7 +1,10 @@
 """The arguments that mean the same everywhere, documented once."""
 
 import re
+import textwrap
 from typing import TypeVar
+
+from .references import REFERENCES
 
 _T = TypeVar("_T")
 
@@ -124,10 +127,15 @@ axes : matplotlib.axes.Axes | None
 show : bool
     Whether to show the figure.""",
 }
+# A docstring cites a work by a line such as %(Haufe_2014)s.
+_DOCS |= {
+    f"{surname}_{year}": textwrap.fill(reference, 84, break_on_hyphens=False)
+    for (surname, year), reference in REFERENCES.items()
+}
 
 
 def fill_doc(obj: _T) -> _T:
-    """Replace each docstring line ``%(name)s`` by that argument's description."""
+    """Replace each docstring line ``%(name)s`` by that argument or reference."""
 
     def entry(match: re.Match[str]) -> str:
         return "\n".join(match[1] + line for line in _DOCS[match[2]].splitlines())

@@ -87,7 +87,23 @@ def decode(
 
     See Also
     --------
-    decode_trials, generalize, compute_patterns
+    decode_trials, generalize, compute_patterns, group_test
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    The two simulated conditions differ most at 0.15 s.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> scores = mrd.decode(epochs, "condition")
+    >>> scores.data.shape
+    (1, 61)
+    >>> print(scores.get_data(tmin=0.13, tmax=0.17).mean() > 0.9)
+    True
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))
@@ -229,11 +245,25 @@ def decode_trials(
         ``period`` from 0 up to that. The metadata gain a column ``fold``, the split
         that held the trial out (in the first repeat).
 
+    See Also
+    --------
+    decode, generalize
+
     Notes
     -----
     Score the values within each fold, with ``n_repeats=1``, and average those scores.
     Each model leans towards its own training trials, and so away from its test trials.
     Pooled over folds, the predictions of noise correlate negatively with the target.
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> values = mrd.decode_trials(epochs)
+    >>> values.get_data().shape
+    (40, 2, 61)
+    >>> sorted(set(values.metadata["fold"]))
+    [0, 1, 2, 3, 4]
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))

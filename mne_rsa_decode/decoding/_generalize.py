@@ -93,10 +93,25 @@ def generalize(
         The held-out scores, shape (n_train_times, n_test_times). Without ``test``, its
         diagonal is the result of :func:`decode` with the same ``rng``.
 
+    See Also
+    --------
+    decode, Generalization, generalize_rdms
+
     Notes
     -----
     For ``EpochsTFR`` the features are all channels at all frequencies. With
     ``whiten="timepoint"``, test data are whitened as at the training time.
+
+    Examples
+    --------
+    Train on one simulated session, and test on another of the same person.
+
+    >>> import mne_rsa_decode as mrd
+    >>> first = mrd.simulation.simulate_epochs(2, subject=1, rng=0)
+    >>> second = mrd.simulation.simulate_epochs(2, subject=1, rng=1)
+    >>> matrix = mrd.generalize(first, test=second, step=0.05)
+    >>> matrix.data.shape
+    (13, 13)
     """
     rng = check_rng(rng)
     decoder = Decoder.of(seeded(estimator, rng))

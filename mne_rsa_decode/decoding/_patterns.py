@@ -70,6 +70,23 @@ def compute_patterns(
         standard deviation of the output for that condition, scaled by how well that
         output follows the labels, so that patterns fade where there is no signal. With
         two conditions they are mirror images.
+
+    See Also
+    --------
+    decode, permutation_importance
+
+    References
+    ----------
+    %(Haufe_2014)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> patterns = mrd.compute_patterns(epochs)
+    >>> len(patterns)
+    2
+    >>> figure = patterns[0].plot_topomap(0.15, show=False)
     """
     decoder = Decoder.of(seeded(estimator, check_rng(rng)))
     trials = read_epochs(

@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._kernels.classifiers import Balanced, WeightedDistance, class_moments, vote
 from .._utils.checks import Array, check_option
+from .._utils.docs import fill_doc
 
 
+@fill_doc
 class WeiRD(ClassifierMixin, BaseEstimator):
     """The weighted robust distance classifier (Guggenmos et al., 2016).
 
@@ -34,6 +36,22 @@ class WeiRD(ClassifierMixin, BaseEstimator):
         The class labels.
     centroids_ : ndarray, shape (n_classes, n_features)
         The mean of each class.
+
+    See Also
+    --------
+    decode, compute_rdms
+
+    References
+    ----------
+    %(Guggenmos_2016)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> X = [[0.0, 1.0], [0.2, 0.9], [1.0, 0.1], [0.9, 0.0]]
+    >>> classifier = mrd.WeiRD().fit(X, ["face", "face", "house", "house"])
+    >>> classifier.predict([[0.1, 0.8]]).tolist()
+    ['face']
     """
 
     def __init__(self, *, variance: str = "feature") -> None:

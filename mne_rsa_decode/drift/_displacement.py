@@ -126,7 +126,7 @@ def check_displacement(
 
     See Also
     --------
-    detrend_epochs, highpass_kaiser, generalize
+    detrend_epochs, highpass_kaiser, DisplacementCheck
 
     Notes
     -----
@@ -137,6 +137,22 @@ def check_displacement(
 
     "Not detected" is no proof of absence: a displacement too weak to show in one
     subject can still be significant in a group.
+
+    References
+    ----------
+    %(Driel_2021)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> check = mrd.check_displacement(
+    ...     raw, events, tmin=-1, tmax=2, highpass=0.5, orders=(), step=0.25, rng=0
+    ... )
+    >>> list(check.verdicts)
+    ['none', 'highpass 0.5 Hz']
     """
     check_raw(raw, "check_displacement")
     rng = check_rng(rng)

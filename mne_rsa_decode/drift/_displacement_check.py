@@ -39,6 +39,22 @@ class DisplacementCheck(Result):
         Where only the mean of such a row is significant, the whole row is marked.
     alpha : float
         The level of the tests.
+
+    See Also
+    --------
+    check_displacement, read_displacement_check
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> result = mrd.check_displacement(
+    ...     raw, events, tmin=-1, tmax=2, highpass=0.5, orders=(), step=0.25, rng=0
+    ... )
+    >>> result.matrices["highpass 0.5 Hz"].data.shape
+    (13, 13)
     """
 
     def __init__(

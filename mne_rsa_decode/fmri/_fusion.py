@@ -110,6 +110,21 @@ def fuse_searchlight(
     -----
     Voxels of ``mask`` that are NaN in some volume, or the same in all, are dropped with
     a warning.
+
+    References
+    ----------
+    %(Cichy_2017)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> rdms = mrd.compute_rdms(epochs, step=0.05)
+    >>> fmri = mrd.simulation.simulate_fmri(model, shape=(10, 12, 10), rng=0)
+    >>> fusion = mrd.fuse_searchlight(rdms, fmri.img, fmri.y, mask=fmri.mask)
+    >>> fusion.shape
+    (10, 12, 10, 13)
     """
     radius = check_radius(radius)
     check_metric(comparison, partial is not None)

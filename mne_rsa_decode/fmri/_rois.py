@@ -79,11 +79,25 @@ def compute_fmri_rdms(
 
     See Also
     --------
-    fuse_searchlight
+    fuse_searchlight, compare_rdms
 
     Notes
     -----
     Voxels that are NaN in some volume, or the same in all, are dropped with a warning.
+
+    References
+    ----------
+    %(Cichy_2017)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> fmri = mrd.simulation.simulate_fmri(model, rng=0)
+    >>> regions = {"ventral": fmri.rois["size"], "brain": fmri.mask}
+    >>> rdms = mrd.compute_fmri_rdms(fmri.img, fmri.y, rois=regions)
+    >>> rdms.names
+    ['ventral', 'brain']
     """
     check_arguments(metric, "metric", groups, whiten)
     if (localizer is None) != (n_voxels is None):

@@ -77,6 +77,20 @@ class FullEpochClassifier(ClassifierMixin, BaseEstimator):
     See Also
     --------
     decode_full_epoch, permutation_importance
+
+    References
+    ----------
+    %(Csaky_2023)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> X = epochs.get_data()
+    >>> y = epochs.events[:, 2]
+    >>> classifier = mrd.FullEpochClassifier("lda-pca", n_components=20)
+    >>> print(classifier.fit(X[:45], y[:45]).score(X[45:], y[45:]) > 0.6)
+    True
     """
 
     def __init__(

@@ -75,7 +75,19 @@ def decode_full_epoch(
 
     See Also
     --------
-    decode, permutation_importance
+    FullEpochDecoding, FullEpochClassifier, decode
+
+    References
+    ----------
+    %(Csaky_2023)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=20)
+    >>> print(result.score > 0.6)
+    True
     """
     classifier = _as_classifier(model, n_components)
     rng = check_rng(rng)

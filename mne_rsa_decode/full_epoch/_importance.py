@@ -140,7 +140,22 @@ def permutation_importance(
 
     See Also
     --------
-    decode_full_epoch, importance_interval
+    decode_full_epoch, importance_interval, plot_importance
+
+    References
+    ----------
+    %(Csaky_2023)s
+
+    Examples
+    --------
+    Fit a classifier on the first 45 trials, and examine it on the others.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> classifier = mrd.FullEpochClassifier("lda-pca", n_components=20)
+    >>> classifier = classifier.fit(epochs[:45].get_data(), epochs.events[:45, 2])
+    >>> loss = mrd.permutation_importance(classifier, epochs[45:], over="time", rng=0)
+    >>> figure = mrd.plot_importance(loss, show=False)
     """
     _check_estimator(estimator)
     channels = getattr(epochs, "info", info)

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@fill_doc
 class FullEpochDecoding(Result):
     """The held-out performance of a full-epoch model, with its models and trials.
 
@@ -58,6 +59,23 @@ class FullEpochDecoding(Result):
         The sensors.
     times : ndarray, shape (n_times,)
         The times that were used, in seconds.
+
+    See Also
+    --------
+    decode_full_epoch, read_full_epoch_decoding, plot_importance
+
+    References
+    ----------
+    %(Csaky_2023)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=20)
+    >>> result.confusion.shape
+    (3, 3)
+    >>> importance = result.importance("time", rng=0)
     """
 
     score: float

@@ -36,6 +36,18 @@ def to_data_frame(result: object) -> "pd.DataFrame":
         ``to_data_frame`` method.
         A list or dict adds ``subject``, with its positions or keys, and a dict of those
         adds ``group``. Values are never rescaled, unlike in MNE's method of this name.
+
+    See Also
+    --------
+    add_to_report, get_methods
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> table = mrd.to_data_frame({"sub-01": mrd.decode(epochs)})
+    >>> list(table.columns)
+    ['subject', 'channel', 'time', 'value']
     """
     import pandas as pd
 

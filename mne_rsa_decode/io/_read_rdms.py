@@ -81,6 +81,24 @@ def read_rdms(
         The RDMs, named after their variables, sheets or file. Conditions without labels
         are called "#1", "#2" and so on; used as a model, such an RDM is taken to be in
         the data's order of conditions.
+
+    See Also
+    --------
+    make_model_rdms, RDMs, compare_rdms
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import mne_rsa_decode as mrd
+    >>> names = ["cat", "dog", "car"]
+    >>> table = pd.DataFrame([[0, 0, 1], [0, 0, 1], [1, 1, 0]], names, names)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fname = f"{folder}/animacy.csv"
+    ...     table.to_csv(fname)
+    ...     model = mrd.read_rdms(fname)
+    >>> model.conditions
+    ['cat', 'dog', 'car']
     """
     path = existing_file(fname)
     with naming_file(path):

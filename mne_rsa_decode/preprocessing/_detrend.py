@@ -105,6 +105,24 @@ def detrend_epochs(
     -----
     Spans whose annotation starts with "BAD" never enter a fit. A trial that crosses a
     join between recordings is dropped, even with ``reject_by_annotation=False``.
+
+    References
+    ----------
+    %(Driel_2021)s
+
+    %(Cheveigné_2018)s
+
+    Examples
+    --------
+    The simulated response lasts for 5 s, so the mask is longer than the epoch.
+
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> epochs = mrd.detrend_epochs(raw, events, tmin=-1, tmax=2, mask=(0, 5), pad=10)
+    >>> len(epochs)
+    20
     """
     check_raw(raw, "detrend_epochs")
     options = dict(kwargs, baseline=baseline)
@@ -351,6 +369,22 @@ def plot_detrending(
     -------
     figure : matplotlib.figure.Figure
         A row for each channel: the padded trial, and beside it the detrended epoch.
+
+    See Also
+    --------
+    detrend_epochs, check_displacement
+
+    References
+    ----------
+    %(Driel_2021)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> figure = mrd.plot_detrending(raw, events, tmin=-1, tmax=5, show=False)
     """
     from .._kernels.covariance import type_scales
     from .._kernels.detrend import fit_trends, make_bases

@@ -54,6 +54,20 @@ def highpass_kaiser(
     cut-off. The pieces of a concatenated recording are filtered apart, each mirrored at
     its ends. Spans marked as bad are filtered with the rest, unless they hold NaN: then
     they are left as they are, and end a piece.
+
+    References
+    ----------
+    %(Driel_2021)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> filtered = mrd.highpass_kaiser(raw, 0.5)
+    >>> filtered.info["highpass"]
+    0.5
     """
     check_raw(raw, "highpass_kaiser")
     sfreq = raw.info["sfreq"]

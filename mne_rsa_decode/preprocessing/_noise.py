@@ -17,12 +17,14 @@ from .._engine.trials import Trials
 from .._engine.whitening import NoiseModel, fit_all, make_whitening
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array
+from .._utils.docs import fill_doc
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.names import find_names
 from .._utils.types import Picks, Whiten
 from ..results._epochs import make_epochs
 
 
+@fill_doc
 class NoiseNormalizer(TransformerMixin, BaseEstimator):
     """Whiten trials by their noise covariance (Guggenmos et al., 2018, eq. 1).
 
@@ -53,6 +55,23 @@ class NoiseNormalizer(TransformerMixin, BaseEstimator):
         The rank of the whitened data.
     ch_names_ : list of str | None
         The channels, if it was fitted on Epochs.
+
+    See Also
+    --------
+    normalize_noise, compute_noise_covariance, decode
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    Scale each channel by its noise in the baseline, anew in each training set.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> univariate = mrd.NoiseNormalizer("baseline", covariance="diagonal")
+    >>> scores = mrd.decode(epochs, estimator="weird", whiten=univariate)
     """
 
     def __init__(
@@ -245,6 +264,22 @@ def normalize_noise(
         The chosen trials, channels and times, in standard deviations of the noise.
         They keep the events, annotations and Info of ``epochs``, apart from projectors
         that do not hold for the whitened data.
+
+    See Also
+    --------
+    NoiseNormalizer, compute_noise_covariance
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> whitened = mrd.normalize_noise(epochs)
+    >>> print(0.5 < whitened.get_data().std() < 1.5)
+    True
     """
     trials = read_epochs(
         epochs,
@@ -335,6 +370,25 @@ def compute_noise_covariance(
     cov : Covariance
         Shape (n_channels, n_channels), in the sensors' units squared: shrunk, and with
         the rank of the data.
+
+    See Also
+    --------
+    NoiseNormalizer, normalize_noise
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    Averages have no trial noise of their own, so whiten them by that of the trials.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
+    >>> cov = mrd.compute_noise_covariance(epochs)
+    >>> cov.data.shape
+    (64, 64)
+    >>> rdms = mrd.compute_rdms(epochs.average(by_event_type=True), whiten=cov)
     """
     trials = read_epochs(
         epochs,

@@ -59,6 +59,24 @@ def make_pseudo_trials(
         Shape (n_conditions * n_pseudo, n_channels, n_times) without groups, with the
         conditions as events. The metadata keep each column that is constant within
         every pseudo-trial, and add ``n_averaged``.
+
+    See Also
+    --------
+    decode, compute_rdms
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, n_trials=20, rng=0)
+    >>> averages = mrd.make_pseudo_trials(epochs, n_pseudo=5, rng=0)
+    >>> len(averages)
+    10
+    >>> set(averages.metadata["n_averaged"])
+    {4}
     """
     import pandas as pd
 

@@ -56,6 +56,26 @@ def music_scan(
     -------
     scan : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
         One column of values from 0 to 1. See :func:`plot_music_scan`.
+
+    See Also
+    --------
+    plot_music_scan, music_dipoles, ReDisCA
+
+    References
+    ----------
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward()
+    >>> simulated = mrd.simulation.simulate_sources(
+    ...     forward=forward, n_trials=20, snr=1, rng=0
+    ... )
+    >>> redisca = mrd.ReDisCA(1).fit(simulated.epochs, simulated.models)
+    >>> scan = mrd.music_scan(redisca, forward)
+    >>> print(scan.data.max() > 0.9)
+    True
     """
     space, basis, methods = _prepare(
         patterns, forward, components, noise_cov, reduce_rank
@@ -104,6 +124,28 @@ def music_dipoles(
         The dipoles in the order found, in head coordinates and all at time 0. ``gof``
         is the squared subspace correlation in percent. ``amplitude`` (A m) is from a
         joint fit to the patterns, for the pattern in which the dipole is strongest.
+
+    See Also
+    --------
+    music_scan, ReDisCA
+
+    References
+    ----------
+    %(Mosher_1999)s
+
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward()
+    >>> simulated = mrd.simulation.simulate_sources(
+    ...     forward=forward, n_trials=20, snr=1, rng=0
+    ... )
+    >>> redisca = mrd.ReDisCA(1).fit(simulated.epochs, simulated.models)
+    >>> dipoles = mrd.music_dipoles(redisca, forward)
+    >>> dipoles.pos.shape
+    (1, 3)
     """
     if n_dipoles is not None:
         check_count("n_dipoles", n_dipoles)

@@ -45,6 +45,7 @@ _SETTINGS = ("n_components", "rank", "shrinkage", "cross_validate")
 _ARRAYS = ("filters_", "patterns_", "eigenvalues_", "p_values_")
 
 
+@fill_doc
 class ReDisCA(Result):
     """Find spatial components whose time courses have a model's RDM.
 
@@ -98,21 +99,22 @@ class ReDisCA(Result):
 
     See Also
     --------
-    sliding_redisca, music_scan
+    sliding_redisca, music_scan, read_redisca
 
     References
     ----------
-    Ossadtchi A, Semenkov I, Zhuravleva A, Kozunov V, Serikov O, Voloshina E (2024).
-    Representational dissimilarity component analysis (ReDisCA). NeuroImage, 301,
-    120868.
+    %(Ossadtchi_2024)s
 
     Examples
     --------
     >>> import mne_rsa_decode as mrd
-    >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
-    >>> redisca = mrd.ReDisCA(2).fit(epochs, [1.0, 2.0, 3.0, 1.0, 2.0, 1.0])
-    >>> redisca.score(epochs).shape
-    (2,)
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> result = mrd.ReDisCA(2).fit(epochs, model, tmin=0.1, tmax=0.2)
+    >>> result.patterns_.shape
+    (2, 64)
+    >>> print(result.score(epochs)[0] > 0.5)
+    True
     """
 
     _version = Record().version  # of the package that made the fit

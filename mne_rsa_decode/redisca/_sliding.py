@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@fill_doc
 class SlidingReDisCA(Result):
     """The result of :func:`sliding_redisca`.
 
@@ -55,6 +56,25 @@ class SlidingReDisCA(Result):
         The p-values of each window on its own, corrected over components only.
     info : Info
         The channels.
+
+    See Also
+    --------
+    sliding_redisca, read_sliding_redisca, ReDisCA
+
+    References
+    ----------
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> result = mrd.sliding_redisca(
+    ...     epochs, model, window=0.1, step=0.1, n_permutations=0
+    ... )
+    >>> result.get_patterns(0).data.shape
+    (64, 5)
     """
 
     times: Array
@@ -262,6 +282,26 @@ def sliding_redisca(
     -------
     result : SlidingReDisCA
         The eigenvalues, p-values and patterns of each window.
+
+    See Also
+    --------
+    SlidingReDisCA, ReDisCA
+
+    References
+    ----------
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> result = mrd.sliding_redisca(
+    ...     epochs, model, window=0.1, step=0.1, n_permutations=39, rng=0
+    ... )
+    >>> best = result.eigenvalues[0].argmax()
+    >>> print(result.p_values[0, best] < 0.05)
+    True
     """
     planning.check_settings(n_components, rank, shrinkage, cross_validate)
     n_permutations = check_count("n_permutations", n_permutations, 0)

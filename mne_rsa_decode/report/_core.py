@@ -52,6 +52,20 @@ def add_to_report(
         A heading under which several results are gathered.
     replace : bool
         Whether to replace an entry of the same title and section.
+
+    See Also
+    --------
+    get_methods, to_data_frame
+
+    Examples
+    --------
+    >>> import mne
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> report = mne.Report()
+    >>> mrd.add_to_report(report, mrd.decode(epochs), "Decoding")
+    >>> len(report) > 0
+    True
     """
     import matplotlib.pyplot as plt
 

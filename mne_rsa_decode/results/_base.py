@@ -1,5 +1,6 @@
 """The base of the package's own result classes."""
 
+import inspect
 import re
 from collections.abc import Callable
 from html import escape
@@ -133,6 +134,13 @@ def saved_record(state: dict[str, Any]) -> Record:
     return Record.from_json(state.pop("description")) or Record()
 
 
+def _example_of(cls: type[Result]) -> str:
+    """Take a class's example, as far as the statement that makes ``result``."""
+    docstring = inspect.cleandoc(cls.__doc__ or "")
+    found = re.search(r"(?s)>>> .*?>>> result = .*?(?=\n>>> |\Z)", docstring)
+    return found[0].replace("\n", "\n    ") if found else ""
+
+
 def make_reader(cls: type[_R], name: str) -> Callable[[PathLike], _R]:
     """Make the public function that reads files of one class, and refuses others."""
 
@@ -155,9 +163,16 @@ def make_reader(cls: type[_R], name: str) -> Callable[[PathLike], _R]:
     See Also
     --------
     read_result : Reads a result of any kind.
+    {cls.__name__} : Describes the result.
 
     Examples
     --------
-    >>> result = mrd.{name}("result.h5")  # doctest: +SKIP
+    >>> import tempfile
+    {_example_of(cls)}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{{folder}}/result.h5")
+    ...     result = mrd.{name}(f"{{folder}}/result.h5")
+    >>> type(result).__name__
+    '{cls.__name__}'
     """
     return fill_doc(read)

@@ -45,6 +45,18 @@ class Generalization(Result):
         The scores.
     train_times, test_times : ndarray
         The times of the rows and of the columns, in seconds.
+
+    See Also
+    --------
+    generalize, generalize_rdms, read_generalization
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> scores = [[0.5, 0.6], [0.6, 0.9]]
+    >>> result = mrd.Generalization(scores, [0.0, 0.1], chance=0.5)
+    >>> result.diagonal().data.tolist()
+    [[0.5, 0.9]]
     """
 
     _saved = ("data", "train_times", "test_times")

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 INTERVALS = ("permutations", "subjects")
 
 
+@fill_doc
 class Importance(Result):
     """Permutation importance, with the result of each single permutation.
 
@@ -38,7 +39,20 @@ class Importance(Result):
 
     See Also
     --------
-    importance_interval, plot_importance
+    importance_interval, plot_importance, permutation_importance
+
+    References
+    ----------
+    %(Csaky_2023)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=20)
+    >>> importance = result.importance("time", n_permutations=5, average=False, rng=0)
+    >>> len(importance.data)
+    5
     """
 
     data: Array
@@ -112,6 +126,7 @@ class Importance(Result):
         return result
 
 
+@fill_doc
 def importance_interval(
     importance: "Importance | Group", over: str, *, confidence: float = 0.95
 ) -> tuple[Average, Average]:
@@ -145,17 +160,16 @@ def importance_interval(
 
     References
     ----------
-    Csaky, R., van Es, M. W. J., Parker Jones, O., and Woolrich, M. (2023).
-    Interpretable full-epoch multiclass decoding for M/EEG.
+    %(Csaky_2023)s
 
     Examples
     --------
     >>> import mne_rsa_decode as mrd
-    >>> epochs = mrd.simulation.simulate_epochs(2, n_trials=20, tmax=0.2, rng=0)
-    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=5)
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=20)
     >>> importance = result.importance("time", average=False, rng=0)
     >>> lower, upper = mrd.importance_interval(importance, "permutations")
-    >>> bool((lower.data <= upper.data).all())
+    >>> print((lower.data <= upper.data).all())
     True
     """
     subjects = stack_any(importance, "importance")

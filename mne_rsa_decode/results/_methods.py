@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from .._utils.references import cited_in
 from ._record import Record, stored_record
-from ._references import cited_in
 
 # A number, unless it is part of a word or of a quoted name.
 _NUMBER = re.compile(r"'[^']*'(?<!\w's)|(?<![\w.])(-?\d[\d,]*(?<!,)(?:\.\d+)?)")
@@ -32,7 +32,8 @@ def get_methods(result: object) -> str:
 
     Examples
     --------
-    >>> epochs = mrd.simulation.simulate_epochs(rng=0)
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
     >>> methods = mrd.get_methods(mrd.decode(epochs, rng=0))
     >>> "Guggenmos" in methods
     True

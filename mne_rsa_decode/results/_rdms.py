@@ -66,11 +66,25 @@ class RDMs(RDMPlots, Result):
     metric : str | None
         The measure.
 
+    See Also
+    --------
+    compute_rdms, make_model_rdms, read_rdms, compare_rdms
+
     Notes
     -----
     ``len(rdms)`` counts the matrices, and ``rdms["animacy"]``, ``rdms[0]``, a slice or
     a list selects some. Indexing, :meth:`pick` and :meth:`crop` return new objects;
     unlike the methods of MNE's classes, they never work in place.
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> square = [[0, 1, 4], [1, 0, 3], [4, 3, 0]]
+    >>> rdms = mrd.RDMs(square, ["cat", "dog", "car"])
+    >>> rdms.data.tolist()
+    [[1.0, 4.0, 3.0]]
+    >>> rdms.pick(["car", "cat"]).to_square().tolist()
+    [[[0.0, 4.0], [4.0, 0.0]]]
     """
 
     def __init__(

@@ -31,7 +31,14 @@ def read_result(fname: PathLike) -> Any:
 
     Examples
     --------
-    >>> result = mrd.read_result("sub-01_generalization.h5")  # doctest: +SKIP
+    >>> import tempfile
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mrd.decode(epochs).save(f"{folder}/scores-ave.fif")
+    ...     scores = mrd.read_result(f"{folder}/scores-ave.fif")
+    >>> mrd.get_chance(scores)
+    0.5
     """
     path = existing_file(fname)
     name = path.name.removesuffix(".gz")

@@ -191,6 +191,19 @@ def get_chance(result: object) -> float:
     chance : float
         In the unit of the result: 1 / n_conditions for balanced accuracy, 0.5 for
         AUC and pairwise accuracy, 0 for correlations and crossnobis distances.
+
+    See Also
+    --------
+    group_test, get_methods
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
+    >>> mrd.get_chance(mrd.decode(epochs))
+    0.25
+    >>> mrd.get_chance(mrd.compute_rdms(epochs))
+    0.0
     """
     record = record_of(result)
     if record is None or record.chance is None:

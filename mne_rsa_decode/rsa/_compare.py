@@ -69,6 +69,10 @@ def compare_rdms(
     fit : Evoked | ndarray, shape (n_rdms, n_models)
         A ``misc`` channel for each model, or an array if ``rdms`` has no times.
 
+    See Also
+    --------
+    compute_rdms, make_model_rdms, regress_rdms, evaluate_models
+
     Notes
     -----
     A noisy control, such as another modality's RDM, removes only part of what it shares
@@ -78,6 +82,19 @@ def compare_rdms(
     A pair that is NaN in the data, in the model or in ``partial`` is left out of that
     comparison, before ranking; if fewer than two remain, the result is NaN. A constant
     data RDM has a correlation of 0.
+
+    Examples
+    --------
+    The simulated conditions follow the model most clearly at 0.15 s.
+
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> fit = mrd.compare_rdms(mrd.compute_rdms(epochs), model)
+    >>> fit.ch_names
+    ['size']
+    >>> print(fit.get_data(tmin=0.13, tmax=0.17).mean() > 0.8)
+    True
     """
     check_metric(comparison, partial is not None)
     check_size(check_rdms(rdms, "rdms"))
@@ -129,6 +146,20 @@ def generalize_rdms(
     generalization : Generalization
         Shape (n_times_a, n_times_b): ``train_times`` are those of ``a``, and
         ``test_times`` those of ``b``.
+
+    See Also
+    --------
+    compare_rdms, generalize, Generalization
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> first = mrd.simulation.simulate_epochs(model, snr=4, subject=1, rng=0)
+    >>> second = mrd.simulation.simulate_epochs(model, snr=4, subject=1, rng=1)
+    >>> matrix = mrd.generalize_rdms(mrd.compute_rdms(first), mrd.compute_rdms(second))
+    >>> matrix.data.shape
+    (61, 61)
     """
     check_metric(comparison, partial is not None)
     check_size(check_rdms(a, "a"))

@@ -71,11 +71,31 @@ def compute_rdms(
         Shape (n_times, n_pairs). Squared distances are sums over the features, in
         noise variances after whitening and otherwise in the data's unit squared.
 
+    See Also
+    --------
+    RDMs, compare_rdms, compare_reliability, searchlight_rsa
+
     Notes
     -----
     ``"sqeuclidean"`` and ``"correlation"`` use the means of all trials, so folds and
     pseudo-trials do not apply to them. The within-class-corrected measures take one
     pseudo-trial from each fold unless ``n_pseudo`` says otherwise.
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    Four conditions make six pairs, at each of 61 times.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
+    >>> rdms = mrd.compute_rdms(epochs)
+    >>> rdms.metric
+    'crossnobis'
+    >>> rdms.data.shape
+    (61, 6)
     """
     trials = read_trials(
         inst,

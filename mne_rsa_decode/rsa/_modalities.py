@@ -80,11 +80,29 @@ def compare_modalities(
         ``"within meg"``, ``"within eeg"``, ``"across"`` (the mean of both pairings of
         the halves), and ``"unique meg"`` and ``"unique eeg"`` (within less across).
 
+    See Also
+    --------
+    rdm_reliability, compare_rdms
+
     Notes
     -----
     "Unique" is the paper's word, and does not show a source that only one set sees. If
     both sets have the same RDM and one has less noise, its unique similarity is above
     0 and the other's below. See :ref:`unique-similarity`.
+
+    References
+    ----------
+    %(Cichy_2017)s
+
+    Examples
+    --------
+    Any two sets of sensors can be compared, such as two halves of an EEG cap.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(5, rng=0)
+    >>> halves = {"A": epochs.ch_names[:32], "B": epochs.ch_names[32:]}
+    >>> mrd.compare_modalities(epochs, picks=halves).ch_names
+    ['within A', 'within B', 'across', 'unique A', 'unique B']
     """
     rng = check_rng(rng)
     epochs = as_epochs(epochs, info, tmin)

@@ -79,6 +79,22 @@ def make_model_rdms(
     models : RDMs
         The models, named after their keys or columns. Columns of a table in which no
         pair differs from another, such as file names, are left out.
+
+    See Also
+    --------
+    read_rdms, compare_rdms, RDMs
+
+    Examples
+    --------
+    The pairs are cat and dog, cat and car, and dog and car.
+
+    >>> import mne_rsa_decode as mrd
+    >>> features = {"kind": ["animal", "animal", "vehicle"], "length": [0.5, 1, 4]}
+    >>> models = mrd.make_model_rdms(features, ["cat", "dog", "car"])
+    >>> models.names
+    ['kind', 'length']
+    >>> models.data.tolist()
+    [[0.0, 1.0, 1.0], [0.5, 3.5, 3.0]]
     """
     if isinstance(features, str | os.PathLike):
         path = existing_file(features)

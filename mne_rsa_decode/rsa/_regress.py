@@ -63,6 +63,21 @@ class RDMRegression(Result):
         The times, in seconds.
     names : list of str | None
         The names of the data RDMs.
+
+    See Also
+    --------
+    regress_rdms, read_rdm_regression
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> result = mrd.regress_rdms(mrd.compute_rdms(epochs), model)
+    >>> result.weights.ch_names
+    ['size']
+    >>> print(result.r2.data.max() > 0.8)
+    True
     """
 
     weights: mne.Evoked | Array
@@ -228,6 +243,20 @@ def regress_rdms(
     -------
     regression : RDMRegression
         The weights, and the unique, shared and total variance explained.
+
+    See Also
+    --------
+    RDMRegression, compare_rdms
+
+    Examples
+    --------
+    An RDM that is made of two models gives their weights back.
+
+    >>> import mne_rsa_decode as mrd
+    >>> models = mrd.make_model_rdms({"size": [1, 2, 3, 5], "kind": list("abab")})
+    >>> rdms = mrd.RDMs([2, 3] @ models.data, models.conditions)
+    >>> mrd.regress_rdms(rdms, models, standardize=False).weights.round(3).tolist()
+    [[2.0, 3.0]]
     """
     check_option("comparison", comparison, ("pearson", "spearman"))
     check_size(check_rdms(rdms, "rdms"))

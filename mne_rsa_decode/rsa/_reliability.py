@@ -49,6 +49,21 @@ class NoiseCeiling(_Bounds, Result):
     ----------
     lower, upper : Evoked | float | ndarray, shape (n_rdms,)
         The mean similarity of each subject with the others, and with all subjects.
+
+    See Also
+    --------
+    noise_ceiling, plot_scores
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": np.arange(10.0)})
+    >>> noise = np.random.default_rng(0).standard_normal((8, 45))
+    >>> subjects = [mrd.RDMs(model.data + own, model.conditions) for own in noise]
+    >>> ceiling = mrd.noise_ceiling(subjects)
+    >>> ceiling.lower < ceiling.upper
+    True
     """
 
     _of_one_subject = False
@@ -132,6 +147,18 @@ def average_rdms(rdms: _Sets) -> RDMs:
     average : RDMs
         The mean, with equal weights. Each pair is averaged over the RDMs in which it
         is not NaN.
+
+    See Also
+    --------
+    RDMs, noise_ceiling
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> first = mrd.RDMs([1, 2, 3], ["cat", "dog", "car"])
+    >>> second = mrd.RDMs([3, 4, 5], ["cat", "dog", "car"])
+    >>> mrd.average_rdms([first, second]).data.tolist()
+    [[2.0, 3.0, 4.0]]
     """
     first, members = _members(rdms)
     _check_same_measure(rdms)
@@ -175,6 +202,7 @@ def _one_name(rdms: _Sets) -> bool:
 
 
 @synonym_argument("comparison", synonym="metric")
+@fill_doc
 def rdm_reliability(
     a: RDMs, b: RDMs, *, comparison: str = "pattern", null: float | None = None
 ) -> mne.Evoked | Array | float:
@@ -200,6 +228,26 @@ def rdm_reliability(
     reliability : Evoked | float | ndarray, shape (n_rdms,)
         One ``misc`` channel. Without times, a number for each RDM. It is 1 for equal
         RDMs, and near 0 without signal.
+
+    See Also
+    --------
+    compare_reliability, noise_ceiling
+
+    References
+    ----------
+    %(Guggenmos_2018)s
+
+    Examples
+    --------
+    Doubling an RDM keeps its pattern, but not its values.
+
+    >>> import mne_rsa_decode as mrd
+    >>> first = mrd.RDMs([1, 2, 3], ["cat", "dog", "car"], metric="crossnobis")
+    >>> second = mrd.RDMs([2, 4, 6], ["cat", "dog", "car"], metric="crossnobis")
+    >>> round(mrd.rdm_reliability(first, second), 2)
+    1.0
+    >>> round(mrd.rdm_reliability(first, second, comparison="ssq"), 2)
+    0.55
     """
     check_option("comparison", comparison, ("pattern", "ssq"))
     _, (first, second) = _members({"a": a, "b": b})
@@ -279,12 +327,29 @@ def noise_ceiling(
         The same with the pooled RDM of all subjects. This includes each subject's own
         noise, so it is about 1 / √n_subjects without any signal.
 
+    See Also
+    --------
+    NoiseCeiling, evaluate_models, plot_scores
+
     Notes
     -----
     RDMs are pooled as mean ranks for the rank metrics, and otherwise as the mean of
     RDMs of equal length under the metric. Pairs that are NaN in any subject are left
     out. A model with many ties can exceed the ceiling of ``"spearman"``; use
     ``"kendall-tau-a"`` for such models.
+
+    Examples
+    --------
+    Eight simulated subjects have one RDM, each with noise of its own.
+
+    >>> import numpy as np
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": np.arange(10.0)})
+    >>> noise = np.random.default_rng(0).standard_normal((8, 45))
+    >>> subjects = [mrd.RDMs(model.data + own, model.conditions) for own in noise]
+    >>> lower, upper = mrd.noise_ceiling(subjects)
+    >>> 0.8 < lower < upper < 1
+    True
     """
     check_metric(comparison)
     if isinstance(rdms, RDMs) and rdms.times is not None:

@@ -128,16 +128,14 @@ def compare_reliability(
 
     References
     ----------
-    Guggenmos, Sterzer and Cichy (2018). Multivariate pattern analysis for MEG: a
-    comparison of dissimilarity measures. NeuroImage 173, 434-447. Figs. 5 and 6.
+    %(Guggenmos_2018)s
+    See Figs. 5 and 6.
 
     Examples
     --------
     >>> import mne_rsa_decode as mrd
     >>> epochs = mrd.simulation.simulate_epochs(6, rng=0)
-    >>> result = mrd.compare_reliability(
-    ...     epochs, settings=[None, "epoch"], step=0.1, verbose=False
-    ... )
+    >>> result = mrd.compare_reliability(epochs, settings=[None, "epoch"], step=0.1)
     >>> result.ch_names
     ['None', 'epoch']
     """

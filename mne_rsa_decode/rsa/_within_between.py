@@ -83,14 +83,14 @@ def compare_within_between(
 
     References
     ----------
-    Guggenmos, Sterzer and Cichy (2018). Multivariate pattern analysis for MEG: a
-    comparison of dissimilarity measures. NeuroImage 173, 434-447. Eq. 8 and Fig. 4.
+    %(Guggenmos_2018)s
+    See eq. 8 and Fig. 4.
 
     Examples
     --------
     >>> import mne_rsa_decode as mrd
     >>> epochs = mrd.simulation.simulate_epochs(4, rng=0)
-    >>> mrd.compare_within_between(epochs, step=0.1, verbose=False).ch_names
+    >>> mrd.compare_within_between(epochs, step=0.1).ch_names
     ['between', 'within']
     """
     check_option("metric", metric, _LABELS)

@@ -104,7 +104,17 @@ def searchlight_decode(
 
     See Also
     --------
-    searchlight_rsa, get_chance
+    searchlight_rsa, decode, plot_sensor_scores, plot_source_scores
+
+    Examples
+    --------
+    Decode from the electrodes within 4 cm of each electrode.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> scores = mrd.searchlight_decode(epochs, radius=0.04, step=0.05)
+    >>> scores.data.shape
+    (64, 13)
     """
     radius = check_radius(radius)
     rng = check_rng(rng)

@@ -94,7 +94,18 @@ def searchlight_rsa(
 
     See Also
     --------
-    searchlight_decode, fuse_searchlight
+    searchlight_decode, fuse_searchlight, plot_sensor_scores, plot_source_scores
+
+    Examples
+    --------
+    Compare the model with the RDM within 4 cm of each electrode.
+
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> fit = mrd.searchlight_rsa(epochs, model, radius=0.04, step=0.05)
+    >>> fit.data.shape
+    (64, 13)
     """
     radius = check_radius(radius)
     rng = check_rng(rng)

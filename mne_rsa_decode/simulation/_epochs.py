@@ -93,6 +93,20 @@ def simulate_epochs(
     epochs : EpochsArray
         The trials in random order, in volts and teslas, with the metadata columns
         ``condition`` and ``repetition``.
+
+    See Also
+    --------
+    simulate_sources, simulate_fmri, make_forward, mne_rsa_decode.make_model_rdms
+
+    Examples
+    --------
+    Two models give two stages of processing, at 0.1 and at 0.3 s.
+
+    >>> import mne_rsa_decode as mrd
+    >>> models = mrd.make_model_rdms({"size": [1, 2, 3, 5], "kind": list("abab")})
+    >>> epochs = mrd.simulation.simulate_epochs(models, latency=[0.1, 0.3], rng=0)
+    >>> epochs.get_data().shape
+    (80, 64, 61)
     """
     import pandas as pd
 

@@ -87,6 +87,19 @@ def simulate_fmri(
         With the attributes ``img`` (a ``Nifti1Image`` of shape (x, y, z, n_volumes), 0
         outside the brain), ``y`` and ``groups`` (each volume's condition and run),
         ``mask`` (the brain) and ``rois`` (a dict of masks, named like the RDMs).
+
+    See Also
+    --------
+    simulate_epochs, mne_rsa_decode.compute_fmri_rdms, mne_rsa_decode.fuse_searchlight
+
+    Examples
+    --------
+    Five conditions in two runs make ten volumes.
+
+    >>> import mne_rsa_decode as mrd
+    >>> fmri = mrd.simulation.simulate_fmri(5, n_runs=2, rng=0)
+    >>> fmri.img.shape
+    (20, 24, 16, 10)
     """
     import nibabel as nib
     from scipy.ndimage import gaussian_filter

@@ -37,6 +37,17 @@ def make_info(
     -------
     info : Info
         The sensors, placed around that head.
+
+    See Also
+    --------
+    make_forward, simulate_epochs
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> info = mrd.simulation.make_info("meg", sfreq=250)
+    >>> info["nchan"]
+    306
     """
     check_option("sensors", sensors, _SENSORS)
     check_option("head", head, _HEADS)
@@ -92,6 +103,17 @@ def make_forward(
     -------
     forward : Forward
         The fields of sources of free orientation.
+
+    See Also
+    --------
+    make_info, simulate_epochs, simulate_sources
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward("eeg", spacing=0.02)
+    >>> forward["nchan"]
+    64
     """
     check_option("sensors", sensors, _SENSORS)
     if not 0.002 <= spacing <= 0.05:

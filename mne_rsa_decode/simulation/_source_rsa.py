@@ -75,6 +75,25 @@ def source_rsa(
     -------
     scores : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
         Pearson correlations, with a column for each model.
+
+    See Also
+    --------
+    simulate_sources, mne_rsa_decode.searchlight_rsa, mne_rsa_decode.ReDisCA
+
+    References
+    ----------
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward()
+    >>> simulated = mrd.simulation.simulate_sources(
+    ...     forward=forward, n_trials=20, snr=1, rng=0
+    ... )
+    >>> fit = mrd.simulation.source_rsa(simulated.epochs, simulated.models, forward)
+    >>> fit.data.shape == (forward["nsource"], 1)
+    True
     """
     check_option("method", method, _NAMES)
     check_covariance(noise_cov)

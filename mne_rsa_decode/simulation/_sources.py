@@ -110,6 +110,24 @@ def simulate_sources(
         were at least ``forward_error``; and the sources' ``positions`` (n_sources, 3)
         in metres, ``topographies`` (n_sources, n_channels) with their error, and
         ``time_courses`` (n_sources, n_conditions, n_times).
+
+    See Also
+    --------
+    simulate_epochs, source_rsa, mne_rsa_decode.ReDisCA
+
+    References
+    ----------
+    %(Ossadtchi_2024)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward()
+    >>> simulated = mrd.simulation.simulate_sources(2, 5, forward=forward, rng=0)
+    >>> len(simulated.models)
+    2
+    >>> simulated.positions.shape
+    (2, 3)
     """
     rng = check_rng(rng)
     n_sources = check_count("n_sources", n_sources)

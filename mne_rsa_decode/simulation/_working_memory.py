@@ -59,6 +59,23 @@ def simulate_working_memory(
         The recording in volts, with an annotation ``"A"`` or ``"B"`` at each cue.
     events : ndarray, shape (2 * n_trials, 3)
         The cues, with code 1 for class A and 2 for class B.
+
+    See Also
+    --------
+    mne_rsa_decode.check_displacement, mne_rsa_decode.detrend_epochs
+
+    References
+    ----------
+    %(Driel_2021)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> raw, events = mrd.simulation.simulate_working_memory(
+    ...     n_trials=10, sfreq=32, interval=(8, 10), noise=0.1, rng=0
+    ... )
+    >>> events.shape
+    (20, 3)
     """
     from scipy import fft
 

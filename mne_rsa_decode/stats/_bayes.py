@@ -71,12 +71,18 @@ def bayes_factors(
 
     References
     ----------
-    Rouder JN, Speckman PL, Sun D, Morey RD, Iverson G (2009). Bayesian t tests for
-    accepting and rejecting the null hypothesis. Psychonomic Bulletin & Review, 16,
-    225-237.
+    %(Rouder_2009)s
 
-    Teichmann L, Moerel D, Baker C, Grootswagers T (2022). An empirically driven guide
-    on using Bayes factors for M/EEG decoding. Aperture Neuro, 2.
+    %(Teichmann_2022)s
+
+    Examples
+    --------
+    Here each subject's result is one accuracy, but it can be a time course too.
+
+    >>> import mne_rsa_decode as mrd
+    >>> accuracies = [0.58, 0.61, 0.55, 0.64, 0.57, 0.60]
+    >>> print(mrd.bayes_factors(accuracies, chance=0.5) > 10)
+    True
     """
     check_option("tail", tail, (-1, 0, 1))
     if not 0 < scale < np.inf:

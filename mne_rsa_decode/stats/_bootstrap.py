@@ -80,13 +80,28 @@ def bootstrap_peak(
 
     See Also
     --------
-    bootstrap_onset
+    PeakLatency, bootstrap_onset
 
     Notes
     -----
     Percentile intervals are too narrow for small groups, so the percentiles are
     expanded by Student's t (Hesterberg, 2015), and the p-value likewise. Every curve
     has a maximum: first show that there is an effect.
+
+    References
+    ----------
+    %(Hesterberg_2015)s
+
+    Examples
+    --------
+    The simulated response peaks at 0.15 s.
+
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> peak = mrd.bootstrap_peak(scores, rng=0)
+    >>> 0.1 < peak.latency < 0.2
+    True
     """
     check_option("mode", mode, ("pos", "neg"))
     study = _Study.read(results, other, picks, tmin, tmax, paired, confidence)
@@ -175,7 +190,7 @@ def bootstrap_onset(
 
     See Also
     --------
-    bootstrap_peak, group_test
+    OnsetLatency, bootstrap_peak, group_test
 
     Notes
     -----
@@ -186,18 +201,20 @@ def bootstrap_onset(
 
     References
     ----------
-    Rousselet GA (2025). Using cluster-based permutation tests to estimate MEG/EEG
-    onsets: how bad is it? European Journal of Neuroscience, 61, e16618.
+    %(Rousselet_2025)s
 
     Examples
     --------
+    Twelve simulated curves step up at 0.1 s.
+
     >>> import mne
     >>> import numpy as np
+    >>> import mne_rsa_decode as mrd
     >>> data = np.random.default_rng(0).standard_normal((12, 1, 60))
     >>> data[..., 30:] += 4
     >>> info = mne.create_info(1, 100.0)
     >>> scores = [mne.EvokedArray(x, info, tmin=-0.2) for x in data]
-    >>> mrd.bootstrap_onset(scores, chance=0, rng=0).latency
+    >>> round(mrd.bootstrap_onset(scores, chance=0, rng=0).latency, 2)
     0.1
     """
     check_option("mode", mode, ("pos", "neg"))

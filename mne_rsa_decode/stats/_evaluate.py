@@ -112,7 +112,7 @@ def evaluate_models(
 
     See Also
     --------
-    compare_rdms, noise_ceiling, group_test
+    ModelEvaluation, compare_rdms, noise_ceiling, group_test
 
     Notes
     -----
@@ -122,17 +122,19 @@ def evaluate_models(
 
     References
     ----------
-    Schütt HH, Kipnis AD, Diedrichsen J, Kriegeskorte N (2023). Statistical inference on
-    representational geometries. eLife, 12, e82566.
+    %(Schütt_2023)s
 
     Examples
     --------
+    Eight simulated subjects have the model's RDM, each with noise of its own.
+
     >>> import numpy as np
-    >>> size = mrd.make_model_rdms({"size": np.arange(10.0)})
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": np.arange(10.0)})
     >>> noise = np.random.default_rng(0).standard_normal((8, 45))
-    >>> subjects = [mrd.RDMs(size.data + x, size.conditions) for x in noise]
-    >>> mrd.evaluate_models(subjects, size, rng=0).mask
-    array([[ True]])
+    >>> subjects = [mrd.RDMs(model.data + own, model.conditions) for own in noise]
+    >>> mrd.evaluate_models(subjects, model, rng=0).mask.tolist()
+    [[True]]
     """
     from scipy import stats
 

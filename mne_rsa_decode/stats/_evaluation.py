@@ -41,6 +41,7 @@ class Estimates:
         return f"<Estimates | {listing(self.names)}; {n_significant} significant>"
 
 
+@fill_doc
 class ModelEvaluation(Result):
     """How well models explain a group's RDMs, from :func:`evaluate_models`.
 
@@ -88,10 +89,22 @@ class ModelEvaluation(Result):
     --------
     evaluate_models, read_model_evaluation
 
+    References
+    ----------
+    %(Schütt_2023)s
+
     Examples
     --------
-    >>> evaluation = mrd.evaluate_models(subjects, models)  # doctest: +SKIP
-    >>> evaluation.times[evaluation.mask[0]]  # doctest: +SKIP
+    >>> import numpy as np
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": np.arange(10.0)})
+    >>> noise = np.random.default_rng(0).standard_normal((8, 45))
+    >>> subjects = [mrd.RDMs(model.data + own, model.conditions) for own in noise]
+    >>> result = mrd.evaluate_models(subjects, model, rng=0)
+    >>> result.names
+    ['size']
+    >>> result.scores.shape
+    (8, 1, 1)
     """
 
     _of_one_subject = False

@@ -136,13 +136,35 @@ def group_test(
 
     See Also
     --------
-    permutation_test, bayes_factors, prevalence, bootstrap_peak
+    Inference, permutation_test, bayes_factors, prevalence, bootstrap_peak
 
     Notes
     -----
     A significant cluster does not show when or where an effect begins, and a group
     mean above chance does not show that most people have the effect.
     See :ref:`what-tests-license`.
+
+    References
+    ----------
+    %(Maris_2007)s
+
+    %(Smith_2009)s
+
+    %(Benjamini_2001)s
+
+    %(Freedman_1983)s
+
+    Examples
+    --------
+    Test the decoding of eight simulated subjects against chance.
+
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> test = mrd.group_test(scores, tail=1)
+    >>> print(test.mask.any())
+    True
+    >>> figure = test.plot(show=False)
     """
     check_option("statistic", statistic, ("auto", "t", "mean", "wilcoxon"))
     by_baseline = isinstance(threshold, str) and threshold == "baseline"

@@ -100,6 +100,20 @@ class Inference(Result):
         The size of the null distribution, the observed data included.
     min_p : float
         The smallest corrected p-value that the test could have given.
+
+    See Also
+    --------
+    group_test, permutation_test, read_inference
+
+    Examples
+    --------
+    Six subjects allow 64 sign flips, so the smallest one-sided p-value is 1/64.
+
+    >>> import mne_rsa_decode as mrd
+    >>> accuracies = [0.58, 0.61, 0.55, 0.64, 0.57, 0.60]
+    >>> result = mrd.group_test(accuracies, chance=0.5, tail=1, correction=None)
+    >>> result.p_values.item()
+    0.015625
     """
 
     def __init__(

@@ -108,6 +108,20 @@ class PeakLatency(_Latency):
         The level of the interval.
     methods : str
         The analysis, in words for a methods section.
+
+    See Also
+    --------
+    bootstrap_peak, read_peak_latency
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> result = mrd.bootstrap_peak(scores, rng=0)
+    >>> earliest, latest = result.ci
+    >>> earliest <= result.latency <= latest
+    True
     """
 
     latency: float
@@ -151,8 +165,13 @@ class OnsetLatency(_Latency):
 
     Examples
     --------
-    >>> onset = mrd.bootstrap_onset(scores)  # doctest: +SKIP
-    >>> earliest, latest = onset.ci  # doctest: +SKIP
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> result = mrd.bootstrap_onset(scores, n_bootstraps=500, rng=0)
+    >>> earliest, latest = result.ci
+    >>> earliest <= result.latency <= latest
+    True
     """
 
     latency: float

@@ -100,7 +100,19 @@ def permutation_test(
 
     See Also
     --------
-    group_test, prevalence
+    Inference, group_test, prevalence
+
+    Examples
+    --------
+    No shuffle reaches the true labels' score, so p is the smallest possible.
+
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> test = mrd.permutation_test(
+    ...     mrd.decode, epochs, tmin=0.1, tmax=0.2, n_permutations=99, rng=0
+    ... )
+    >>> float(test.p_values.min())
+    0.01
     """
     from scipy import stats
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@fill_doc
 class Prevalence(Result):
     """The population prevalence of an effect, from :func:`prevalence`.
 
@@ -45,6 +46,27 @@ class Prevalence(Result):
         The significance level of their tests.
     confidence : float
         The posterior probability that an interval holds the true share.
+
+    See Also
+    --------
+    prevalence, read_prevalence
+
+    References
+    ----------
+    %(Ince_2021)s
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [
+    ...     mrd.simulation.simulate_epochs(2, snr=4, rng=seed) for seed in range(4)
+    ... ]
+    >>> options = dict(tmin=0.1, tmax=0.2, n_permutations=39, rng=0)
+    >>> tests = [mrd.permutation_test(mrd.decode, x, **options) for x in subjects]
+    >>> result = mrd.prevalence(tests)
+    >>> result.n_subjects
+    4
+    >>> figure = result.plot(show=False)
     """
 
     _of_one_subject = False
@@ -170,6 +192,7 @@ read_prevalence = make_reader(Prevalence, "read_prevalence")
 
 
 @synonym_argument("confidence", synonym="probability")
+@fill_doc
 def prevalence(
     inferences: Iterable[Inference] | Mapping[object, Inference],
     *,
@@ -195,10 +218,32 @@ def prevalence(
         The ``estimate`` at each point with its ``lower`` and ``upper`` end, and
         ``overall`` for an effect anywhere.
 
+    See Also
+    --------
+    Prevalence, permutation_test, group_test
+
     Notes
     -----
     People whose effect the test misses are not counted, so the share that has the
     effect may be higher. After a cluster test only ``overall`` is a valid claim.
+
+    References
+    ----------
+    %(Ince_2021)s
+
+    Examples
+    --------
+    All four simulated subjects have the effect, but so few leave a wide interval.
+
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [
+    ...     mrd.simulation.simulate_epochs(2, snr=4, rng=seed) for seed in range(4)
+    ... ]
+    >>> options = dict(tmin=0.1, tmax=0.2, n_permutations=39, rng=0)
+    >>> tests = [mrd.permutation_test(mrd.decode, x, **options) for x in subjects]
+    >>> estimate, lower, upper = mrd.prevalence(tests).overall
+    >>> print(f"{estimate:.2f}, from {lower:.2f} to {upper:.2f}")
+    1.00, from 0.53 to 1.00
     """
     confidence = check_share("confidence", confidence)
     tests = name_subjects(inferences, "inferences")

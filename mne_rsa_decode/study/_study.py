@@ -47,9 +47,19 @@ class Study:
 
     Examples
     --------
-    >>> study = mrd.read_study("derivatives/mne-bids-pipeline")  # doctest: +SKIP
-    >>> scores = study.map(mrd.decode, "category", cache="cache")  # doctest: +SKIP
-    >>> groups = study.groupby(scores, "group")  # doctest: +SKIP
+    >>> import tempfile
+    >>> import mne_rsa_decode as mrd
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> for number in (1, 2, 3):
+    ...     epochs = mrd.simulation.simulate_epochs(2, tmax=0.2, rng=number)
+    ...     fnames = epochs.save(f"{folder.name}/sub-0{number}-epo.fif")
+    >>> study = mrd.read_study(folder.name)
+    >>> len(study["sub-01"])
+    40
+    >>> scores = study.map(mrd.decode, "condition")
+    >>> len(scores)
+    3
+    >>> folder.cleanup()
     """
 
     def __init__(self, files: Mapping[str, list[Path]], table: Path | None) -> None:
@@ -274,12 +284,22 @@ def read_study(
 
     See Also
     --------
-    Study
+    Study, read_result
 
     Examples
     --------
-    >>> study = mrd.read_study("derivatives", task="faces", run="all")  # doctest: +SKIP
-    >>> test = mrd.group_test(study.map(mrd.decode, groups="run"))  # doctest: +SKIP
+    Save three simulated subjects, and find them again.
+
+    >>> import tempfile
+    >>> import mne_rsa_decode as mrd
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> for number in (1, 2, 3):
+    ...     epochs = mrd.simulation.simulate_epochs(2, tmax=0.2, rng=number)
+    ...     fnames = epochs.save(f"{folder.name}/sub-0{number}-epo.fif")
+    >>> study = mrd.read_study(folder.name)
+    >>> study.subjects
+    ['sub-01', 'sub-02', 'sub-03']
+    >>> folder.cleanup()
     """
     folder = Path(root).expanduser().absolute()
     if not folder.is_dir():

@@ -50,13 +50,16 @@ def plot_bayes_factors(
     --------
     bayes_factors, plot_scores
 
+    References
+    ----------
+    %(Teichmann_2022)s
+
     Examples
     --------
-    >>> import mne
-    >>> import numpy as np
-    >>> data = np.random.default_rng(0).normal(np.linspace(0, 2, 30), size=(12, 1, 30))
-    >>> scores = [mne.EvokedArray(x, mne.create_info(1, 100.0)) for x in data]
-    >>> factors = mrd.bayes_factors(scores, chance=0, interval=(0.5, np.inf))
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> factors = mrd.bayes_factors(scores, interval=(0.5, None))
     >>> figure = mrd.plot_bayes_factors(factors, show=False)
     """
     import matplotlib.pyplot as plt

@@ -79,6 +79,20 @@ def plot_fusion(
     -------
     figure : matplotlib.figure.Figure
         A column for each time, on one colour scale. The subject's left is on the left.
+
+    See Also
+    --------
+    fuse_searchlight, plot_fusion_regions
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> rdms = mrd.compute_rdms(epochs, step=0.05)
+    >>> fmri = mrd.simulation.simulate_fmri(model, shape=(10, 12, 10), rng=0)
+    >>> fusion = mrd.fuse_searchlight(rdms, fmri.img, fmri.y, mask=fmri.mask)
+    >>> figure = mrd.plot_fusion(fusion, 0.15, show=False)
     """
     import matplotlib.pyplot as plt
     from matplotlib.cm import ScalarMappable
@@ -308,6 +322,20 @@ def plot_fusion_regions(
     -------
     figure : matplotlib.figure.Figure
         A curve for each region, or for a map of models a group of bars.
+
+    See Also
+    --------
+    fuse_searchlight, plot_fusion, compute_fmri_rdms
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> model = mrd.make_model_rdms({"size": [1, 2, 3, 5, 8]})
+    >>> epochs = mrd.simulation.simulate_epochs(model, snr=4, rng=0)
+    >>> rdms = mrd.compute_rdms(epochs, step=0.05)
+    >>> fmri = mrd.simulation.simulate_fmri(model, shape=(10, 12, 10), rng=0)
+    >>> fusion = mrd.fuse_searchlight(rdms, fmri.img, fmri.y, mask=fmri.mask)
+    >>> figure = mrd.plot_fusion_regions(fusion, fmri.rois, show=False)
     """
     images = load_images(img, "img")
     first = images[0]

@@ -72,6 +72,17 @@ def plot_importance(
     -------
     figure : matplotlib.figure.Figure
         The figure.
+
+    See Also
+    --------
+    permutation_importance, importance_interval, FullEpochDecoding
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(3, snr=4, tmax=0.3, rng=0)
+    >>> result = mrd.decode_full_epoch(epochs, model="lda-pca", n_components=20)
+    >>> figure = mrd.plot_importance(result.importance("time", rng=0), show=False)
     """
     named = dict(importance) if isinstance(importance, Mapping) else {None: importance}
     members = {

@@ -51,6 +51,23 @@ def plot_music_scan(
     figure : matplotlib.figure.Figure
         Both sides of each hemisphere, or the views from behind, from the right and from
         above, in head coordinates.
+
+    See Also
+    --------
+    music_scan, plot_source_scores
+
+    Examples
+    --------
+    Ring the place at which the source was simulated.
+
+    >>> import mne_rsa_decode as mrd
+    >>> forward = mrd.simulation.make_forward()
+    >>> simulated = mrd.simulation.simulate_sources(
+    ...     forward=forward, n_trials=20, snr=1, rng=0
+    ... )
+    >>> redisca = mrd.ReDisCA(1).fit(simulated.epochs, simulated.models)
+    >>> scan = mrd.music_scan(redisca, forward)
+    >>> figure = mrd.plot_music_scan(scan, marks=simulated.positions, show=False)
     """
     if not hasattr(scan, "vertices"):
         raise TypeError(

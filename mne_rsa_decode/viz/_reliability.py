@@ -50,14 +50,14 @@ def plot_reliability(
 
     References
     ----------
-    Guggenmos, Sterzer and Cichy (2018). Multivariate pattern analysis for MEG: a
-    comparison of dissimilarity measures. NeuroImage 173, 434-447. Fig. 6.
+    %(Guggenmos_2018)s
+    See Fig. 6.
 
     Examples
     --------
     >>> import mne_rsa_decode as mrd
     >>> epochs = mrd.simulation.simulate_epochs(6, rng=0)
-    >>> result = mrd.compare_reliability(epochs, over="cv", step=0.05, verbose=False)
+    >>> result = mrd.compare_reliability(epochs, over="cv", step=0.05)
     >>> figure = mrd.plot_reliability(result, tmin=0.1, tmax=0.2, show=False)
     """
     subjects: list[mne.Evoked] = (

@@ -55,6 +55,19 @@ def plot_scores(
     -------
     figure : matplotlib.figure.Figure
         The figure.
+
+    See Also
+    --------
+    decode, compare_rdms, group_test, plot_sensor_scores
+
+    Examples
+    --------
+    Draw the mean of eight simulated subjects, and mark the significant clusters.
+
+    >>> import mne_rsa_decode as mrd
+    >>> subjects = [mrd.simulation.simulate_epochs(2, rng=seed) for seed in range(8)]
+    >>> scores = [mrd.decode(epochs, tmax=0.3) for epochs in subjects]
+    >>> figure = mrd.plot_scores(scores, inference=mrd.group_test(scores), show=False)
     """
     named = dict(results) if isinstance(results, Mapping) else {None: results}
     if inference is not None and not isinstance(inference, Mapping) and len(named) > 1:

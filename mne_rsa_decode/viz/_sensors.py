@@ -57,6 +57,17 @@ def plot_sensor_scores(
     figure : matplotlib.figure.Figure
         A row of maps for each channel type. Sensors at one place are averaged.
         Implanted sensors, and those too few to span a surface, are drawn as dots.
+
+    See Also
+    --------
+    searchlight_decode, searchlight_rsa, plot_source_scores
+
+    Examples
+    --------
+    >>> import mne_rsa_decode as mrd
+    >>> epochs = mrd.simulation.simulate_epochs(2, snr=4, rng=0)
+    >>> scores = mrd.searchlight_decode(epochs, radius=0.04, step=0.05)
+    >>> figure = mrd.plot_sensor_scores(scores, [0.0, 0.15], show=False)
     """
     import matplotlib.pyplot as plt
 

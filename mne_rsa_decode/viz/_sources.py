@@ -76,7 +76,10 @@ def plot_source_scores(
 
     Examples
     --------
-    >>> import mne, numpy as np, mne_rsa_decode as mrd
+    Any value per source can be drawn, here its height in the head.
+
+    >>> import mne
+    >>> import mne_rsa_decode as mrd
     >>> forward = mrd.simulation.make_forward()
     >>> height = forward["source_rr"][:, 2:]
     >>> stc = mne.VolSourceEstimate(height, [forward["src"][0]["vertno"]], 0, 1)

@@ -1,4 +1,4 @@
-"""The works that a methods paragraph may cite."""
+"""The works that methods paragraphs and docstrings cite."""
 
 import re
 
@@ -47,12 +47,19 @@ sets of χ², F and t fields. Advances in Applied Probability, 26, 13-42.
 """
 
 
+def _surname_and_year(reference: str) -> tuple[str, str]:
+    surname = re.findall(r"[A-Z]\w+", reference)[0]
+    year = re.findall(r"\((\d{4})\)", reference)[0]
+    return surname, year
+
+
+REFERENCES = {_surname_and_year(line): line for line in _REFERENCES.splitlines()}
+
+
 def cited_in(text: str) -> list[str]:
     """List the references that a text cites."""
-    cited = []
-    for reference in _REFERENCES.splitlines():
-        surname = re.findall(r"[A-Z]\w+", reference)[0]
-        year = re.findall(r"\((\d{4})\)", reference)[0]
-        if re.search(rf"\b{surname}\b[^()\d]{{0,25}}\(?{year}", text):
-            cited.append(reference)
-    return cited
+    return [
+        reference
+        for (surname, year), reference in REFERENCES.items()
+        if re.search(rf"\b{surname}\b[^()\d]{{0,25}}\(?{year}", text)
+    ]
