@@ -1,8 +1,10 @@
 """
-Getting started
-===============
+A first analysis: decoding and RSA
+==================================
 
-From epochs to decoding, RDMs, a model comparison and a report.
+When does the brain's response to a picture reflect its category, and when only its
+shape? This tutorial answers that with the two main methods of the package, decoding and
+representational similarity analysis (RSA), and puts the results in a report.
 
 The data are simulated EEG: 12 pictures of faces, animals and tools. Around 150 ms the
 response reflects each picture's shape, and around 300 ms its category. With your own
@@ -10,6 +12,11 @@ data, start from ``epochs = mne.read_epochs("sub-01-epo.fif")``.
 """
 
 # %%
+# The data
+# --------
+# We state each hypothesis as a :term:`model RDM`, which is a table of how different
+# every two pictures should be. The simulator makes epochs that follow these two models.
+
 import mne
 import numpy as np
 
@@ -33,30 +40,43 @@ epochs
 # %%
 # When can the category be decoded?
 # ---------------------------------
-# ``conditions`` takes tags, as ``epochs["face"]`` does. The call normalises the noise
-# within each of five folds and returns an :class:`mne.Evoked`.
+# At each time, :func:`~mne_rsa_decode.decode` trains a classifier on four fifths of the
+# trials and lets it predict the category of the rest, five times in turn
+# (:term:`cross-validation`). ``conditions`` takes tags, as ``epochs["face"]`` does, so
+# the four faces count as one class. The result is an :class:`mne.Evoked`.
 
 scores = mrd.decode(epochs, conditions=categories, rng=0)
 figure = mrd.plot_scores(scores)
 
 # %%
-# The first peak comes too early for category: the classifier has learnt the shapes of
-# these particular pictures. RSA can tell the two apart.
+# The curve is the share of correct predictions, and the dashed line is what guessing
+# would give. There are two peaks. The first comes too early for category: the
+# classifier has learnt the shapes of these particular pictures. RSA can tell the two
+# apart.
 #
 # What does the response represent?
 # ---------------------------------
-# An RDM holds the distance between every two pictures, here at each time.
+# A representational dissimilarity matrix (:term:`RDM`) holds the distance between the
+# responses to every two pictures. We compute one at each time.
 
 rdms = mrd.compute_rdms(epochs, rng=0)
 figure = rdms.plot(times=[0.0, 0.15, 0.3])
 
 # %%
-# Each model fits at its own time. Conditions are matched by name.
+# Dark cells are pairs with similar responses, and bright cells are pairs that differ.
+# At 0 s no pair differs. At 0.15 s some pairs do, whatever their categories. At 0.3 s
+# there are three dark squares along the diagonal, because pictures of one category now
+# evoke the same response.
+#
+# To put numbers on that, we correlate the RDM at each time with each model.
 
 fit = mrd.compare_rdms(rdms, models)
 figure = mrd.plot_scores(fit)
 
 # %%
+# Each curve peaks at its own time, so the early response reflects shape and the later
+# one category. The bumps before 0 s show how large a correlation noise alone can give.
+#
 # Keep the results
 # ----------------
 # Scores are MNE objects, so ``scores.save("sub-01-ave.fif")`` and

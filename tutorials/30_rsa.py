@@ -2,8 +2,10 @@
 Representational similarity analysis
 ====================================
 
-RSA asks which conditions the brain treats as alike, and when. This tutorial goes from
-epochs to RDMs, compares them with models, and tests the fit in a group.
+Does the brain sort objects by their size or by whether they are alive, and in which
+order? Representational similarity analysis (RSA) answers such questions by asking which
+conditions evoke similar responses. This tutorial goes from epochs to matrices of
+distances (:term:`RDMs <RDM>`), compares them with models, and tests the fit in a group.
 
 The data are simulated, so the answer is known: the response is organised by the
 objects' size at 120 ms, and by their animacy at 300 ms.
@@ -34,11 +36,14 @@ models = mrd.make_model_rdms(table)
 models.plot()
 
 # %%
+# Dark cells are pairs that a model takes to be alike. Animacy makes two blocks, and
+# size a gradient away from the diagonal.
+#
 # RDMs over time
 # --------------
-# Eight simulated subjects share these two geometries, each with their own sensor
-# patterns. The default measure, crossnobis, is 0 on average where conditions do not
-# differ.
+# The responses of eight simulated subjects follow these two models, each with their own
+# sensor patterns. The default measure, :term:`crossnobis`, is 0 on average where
+# conditions do not differ.
 
 forward = mrd.simulation.make_forward("eeg")
 group = []
@@ -53,8 +58,12 @@ print(average)
 average.plot([-0.05, 0.12, 0.3])
 
 # %%
-# Multidimensional scaling shows the same RDMs as distances in a plane. Its two axes
-# leave something out, so read their shares of the variance.
+# Before the stimulus the RDM is empty. It then shows the gradient of size, and later
+# the blocks of animacy.
+#
+# Multidimensional scaling draws the same RDMs as maps, in which similar objects lie
+# close together. Its two axes leave something out, so read their shares of the
+# variance.
 
 animacy = table.set_index("condition")["animacy"]
 average.plot_mds([0.12, 0.3], categories=animacy)
@@ -69,6 +78,9 @@ fits = [mrd.compare_rdms(rdms, models) for rdms in group]
 mrd.plot_scores(fits)
 
 # %%
+# The lines are means over subjects, and the bands their standard errors. Each model
+# peaks at its own stage, and has a lower peak at the other's. We return to that below.
+#
 # Testing the models
 # ------------------
 # All subjects saw the same objects, so any chance likeness between those objects and a
@@ -77,9 +89,9 @@ mrd.plot_scores(fits)
 # better than chance, falls short of the noise ceiling, or beats the other model. With
 # only twelve conditions the intervals are wide, and differences are hard to show.
 #
-# The noise ceiling is where the true model would lie, given how much the subjects
-# differ. Its upper bound is well above 0 before the stimulus, because it includes each
-# subject's own noise.
+# The grey band is the :term:`noise ceiling`. It is where the true model would lie,
+# given how much the subjects differ. Its upper bound is well above 0 before the
+# stimulus, because it includes each subject's own noise.
 #
 # These models have many tied pairs. The default, Spearman's correlation, rewards that,
 # and can lift such a model above the ceiling. Kendall's tau-a does not.
@@ -92,7 +104,8 @@ evaluation.plot()
 # Models that overlap
 # -------------------
 # These animals are smaller than these objects, so the two models are correlated, and
-# each gets some credit for the other's stage. A partial correlation removes that.
+# each gets some credit for the other's stage. A :term:`partial correlation` removes
+# that.
 
 print(f"Animacy and size: r = {mrd.compare_rdms(models, models)[0, 1]:.2f}")
 curves = {
@@ -103,6 +116,8 @@ figure = mrd.plot_scores(curves, show=False)
 figure.axes[0].set_ylabel("Spearman correlation with size")
 
 # %%
+# Once animacy is accounted for, size keeps its early peak and loses the late one.
+#
 # Regression fits all models at once, and splits the variance that they explain. For a
 # group test, use each subject's ``weights``: explained variance is above 0 in noise
 # too.
@@ -111,6 +126,9 @@ regression = mrd.regress_rdms(average, models)
 regression.plot()
 
 # %%
+# A model's *unique* variance is what the other model cannot explain, and its *shared*
+# variance is what either could.
+#
 # Does the geometry last?
 # -----------------------
 # :func:`~mne_rsa_decode.generalize_rdms` compares the RDMs at all pairs of times. The

@@ -2,8 +2,10 @@
 Comparing measures, settings and sensors
 ========================================
 
-Which dissimilarity measure, how much noise normalisation, and how many sensors? These
-are the analyses of Guggenmos et al. (2018), and one of Cichy and Pantazis (2017).
+Which settings give RDMs that would come out the same in a second session, and how many
+sensors does decoding need? We compare dissimilarity measures and kinds of noise
+normalisation by their :term:`reliability`. These are the analyses of Guggenmos et al.
+(2018), and one of Cichy and Pantazis (2017).
 
 The data are **simulated** MEG with :ref:`realistic noise <realistic-noise>`: 5 people
 see 20 conditions 30 times in each of two sessions. A response that all conditions share
@@ -32,10 +34,11 @@ people = [
 # %%
 # Within and between conditions
 # -----------------------------
-# Two pseudo-trials of the same condition differ too, by their noise. Only the gap
-# between the curves tells the conditions apart, and the ``"wcc-"`` measures keep just
-# that. The shared response makes *all* patterns correlate, so the correlation distance
-# falls where the conditions differ most.
+# A :term:`pseudo-trial` is the average of a few trials. Two of the same condition
+# differ too, by their noise. Only the gap between the curves tells the conditions
+# apart, and the within-class-corrected (``"wcc-"``) measures keep just that. The shared
+# response makes *all* patterns correlate, so the correlation distance falls where the
+# conditions differ most.
 
 figure, panels = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 for axes, metric in zip(panels, ["sqeuclidean", "correlation"], strict=True):

@@ -4,9 +4,10 @@
 Statistics for a group, and for one subject
 ===========================================
 
-We decode two conditions in twelve simulated subjects, and ask four questions: is there
-an effect, when does it peak, where is there evidence of none, and how many people have
-it? Only eight of the twelve are given an effect, from 0.1 to 0.3 s.
+Is an effect there in the group, when does it begin and peak, where is there evidence of
+none, and how many people have it? Each of these questions needs its own method. We
+decode two conditions in twelve simulated subjects, of whom only eight are given an
+effect, from 0.1 to 0.3 s.
 """
 
 # %%
@@ -30,18 +31,21 @@ scores = [matrix.diagonal() for matrix in matrices]
 # %%
 # Is there an effect?
 # -------------------
-# :func:`~mne_rsa_decode.group_test` knows the chance level of the scores and that
-# neighbouring times belong together. With twelve subjects it tries every flip of their
-# signs, so the test is exact.
+# If there were none, each subject's curve would be as likely to lie below chance as
+# above it. :func:`~mne_rsa_decode.group_test` therefore mirrors the curves of some
+# subjects around chance, many times, and asks how often that gives as large a run of
+# high values, or *cluster*, as the real data have. With twelve subjects it tries every
+# such flip.
 test = mrd.group_test(scores)
 figure = test.plot()
 print(test.clusters[["p_value", "time_min", "time_max", "peak_time", "peak_value"]])
 
 # %%
-# The p-value belongs to the cluster as a whole. It says that decoding differs from
-# chance, not that it does so from ``time_min`` on: the edges move with the noise, the
-# number of subjects and the threshold. For claims about single times use the maximum
-# statistic, which is stricter.
+# The line is the group's mean, and the bar under it marks a significant cluster. The
+# p-value belongs to the cluster as a whole. It says that decoding differs from chance,
+# not that it does so from ``time_min`` on: the edges move with the noise, the number of
+# subjects and the threshold. For claims about single times use the maximum statistic,
+# which is stricter.
 strict = mrd.group_test(scores, correction="max")
 print("Significant times (s):", strict.mean.times[strict.mask[0]])
 
@@ -51,6 +55,8 @@ print("Significant times (s):", strict.mean.times[strict.mask[0]])
 figure = mrd.group_test(matrices).plot()
 
 # %%
+# The outline encloses a significant cluster of training and test times.
+#
 # When does it peak?
 # ------------------
 # Resampling the subjects gives an interval for the latency of the peak. The true one is
@@ -70,9 +76,9 @@ print(onset)
 # %%
 # Where is there evidence of no effect?
 # -------------------------------------
-# A large p-value is no evidence of absence, but a small Bayes factor is. Below 1/3, the
-# data are three times as likely without an effect as with one. Here an effect means at
-# least half a standard deviation above chance.
+# A large p-value is no evidence of absence, but a small :term:`Bayes factor` is. Below
+# 1/3, the data are three times as likely without an effect as with one. Here an effect
+# means at least half a standard deviation above chance.
 evidence = mrd.bayes_factors(scores, interval=(0.5, None))
 figure = mrd.plot_bayes_factors(evidence)
 

@@ -4,14 +4,18 @@
 Removing drifts without moving information in time
 ==================================================
 
-A high-pass filter subtracts a blurred copy of the data. The copy holds the response
-too, so an inverted response appears seconds before and after the real one, and a
-classifier will find it. This tutorial reruns the simulation behind Figures 8 and 9 of
-van Driel et al. (2021), and shows their remedy: trial-masked robust detrending.
+Does the brain hold an item in memory during a silent delay, or did the preprocessing
+put it there? A high-pass filter subtracts a blurred copy of the data. The copy holds
+the response too, so an inverted response appears seconds before and after the real one,
+and a classifier will find it. This tutorial reruns the simulation behind Figures 8 and
+9 of van Driel et al. (2021), and shows their remedy, trial-masked robust detrending.
+That fits a smooth curve to the drift around each trial, ignoring both outliers and the
+trial itself, and subtracts it.
 
 As in the paper there are 23 simulated subjects, each with 64 channels and 224 trials
 in 70 minutes. Two things are scaled down for speed: the sampling rate is 8 Hz instead
-of 128 Hz, and the group analysis has one cut-off (0.1 Hz) and one order (10).
+of 128 Hz, and the group analysis has one cut-off (0.1 Hz) and one order of the
+polynomial (10).
 """
 
 # %%
@@ -92,8 +96,9 @@ grid[1, 0].set_ylabel("Mean response alone (µV)")
 # %%
 # Decoding in the group (Figure 8B)
 # ---------------------------------
-# For each subject and recipe we keep the generalisation matrix and the difference
-# between the classes, and for two recipes also the matrix after baseline correction.
+# We compare four ways, or recipes, of treating the drift. For each subject and recipe
+# we keep the generalisation matrix and the difference between the classes, and for two
+# recipes also the matrix after baseline correction.
 
 recipes = {
     "No drift removal": (filtered, None),
@@ -126,8 +131,10 @@ figure = mrd.plot_scores(scores, inference=tests)
 #
 # Temporal generalisation (Figure 9)
 # ----------------------------------
-# Outlines mark a false discovery rate of 5%. The filter and plain detrending give blue
-# bands: models trained in silent periods are reliably *wrong* during the response.
+# Each row of a matrix is a classifier trained at one time and tested at all times.
+# Outlines mark the significant cells, at a :term:`false discovery rate` of 5%. The
+# filter and plain detrending give blue bands: models trained in silent periods are
+# reliably *wrong* during the response.
 
 t = epochs.times
 silent = (t < 0) | ((t >= 2.5) & (t <= 3.5))

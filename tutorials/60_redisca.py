@@ -4,9 +4,12 @@
 ReDisCA: components with a given RDM, and where they come from
 ==============================================================
 
-ReDisCA finds spatial filters whose output differs between conditions as a model RDM
-says. It needs no head model, but its patterns can be localised like any topography.
-Here we fit it, test it, localise it, and compare it with RSA in source space.
+Is there one source in the brain whose responses differ between conditions as my model
+predicts, and where is it? Representational dissimilarity component analysis (ReDisCA)
+finds the weighted sum of the channels, or *component*, that best follows a :term:`model
+RDM`. That needs no head model, but the component's field can be localised like any
+topography. Here we fit it, test it, localise it, and compare it with RSA in source
+space.
 """
 
 # %%
@@ -33,7 +36,8 @@ epochs, model, forward = simulated.epochs, simulated.models, simulated.forward
 # Fit, then check
 # ---------------
 # The fit looks for the best match to the model, and finds a good one even in the
-# baseline, which is pure noise. Only the held-out score tells the two apart.
+# baseline, which is pure noise. Only the score on held-out trials, which the fit has
+# not seen, tells the two apart.
 
 redisca = mrd.ReDisCA().fit(epochs, model, tmin=0, tmax=0.2)
 baseline = mrd.ReDisCA().fit(epochs, model, tmax=-0.01)
@@ -78,8 +82,8 @@ figure = sliding.plot()
 # %%
 # Localise
 # --------
-# A MUSIC scan compares the pattern with the field of every source. The ring marks the
-# true one.
+# A :term:`MUSIC` scan compares the pattern with the field of every source. The ring
+# marks the true one.
 
 scan = mrd.music_scan(redisca, forward)
 figure = mrd.plot_music_scan(scan, marks=simulated.positions)
@@ -90,8 +94,9 @@ print(f"Error: {1000 * np.linalg.norm(dipole.pos - simulated.positions):.0f} mm"
 # Against RSA in source space
 # ---------------------------
 # The usual route estimates every source's time course first and correlates its RDM with
-# the model. We repeat both simulations of Ossadtchi et al. (2024) a few times;
-# :ref:`validation-redisca` has the figures for 100 runs.
+# the model. It uses a minimum-norm estimate or an LCMV beamformer. We repeat both
+# simulations of Ossadtchi et al. (2024) a few times; :ref:`validation-redisca` has the
+# figures for 100 runs.
 
 baselines = {
     "Minimum norm, averages": dict(method="mne", average=True),

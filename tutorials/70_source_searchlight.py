@@ -2,9 +2,10 @@
 Searchlights on sensors and sources
 ===================================
 
-A searchlight repeats an analysis on the neighbourhood of each sensor or source, and so
-maps where the information is. The data here are **simulated** MEG from a template
-cortex, with one representation at the back of the brain and a later one on its right.
+Where in the brain are the shape and the meaning of a picture represented? A searchlight
+repeats an analysis on the neighbourhood of each sensor or source, and so maps where the
+information is. The data here are **simulated** MEG from a template cortex, with one
+representation at the back of the brain and a later one on its right.
 :doc:`/reference/searchlights` has the details.
 """
 
@@ -45,8 +46,9 @@ epochs = simulate_epochs(
 # %%
 # On the sensors
 # --------------
-# The radius is in metres. Each searchlight is whitened on its own, so it knows nothing
-# of the sensors outside it. Several models give a list of :class:`mne.Evoked`.
+# The radius is in metres. Each searchlight is :term:`whitened <whitening>` on its own,
+# so it knows nothing of the sensors outside it. Several models give a list of
+# :class:`mne.Evoked`.
 
 shape, meaning = mrd.searchlight_rsa(epochs, models, radius=0.04, picks="grad", rng=0)
 mrd.plot_sensor_scores(shape, [-0.06, 0.1, 0.24])

@@ -2,10 +2,11 @@
 Fusing EEG with fMRI
 ====================
 
-EEG tells when conditions differ, and fMRI where. If the pattern of differences at one
-time resembles that at one place, the two are probably the same representation (Cichy
-and Pantazis, 2017). Here both modalities are **simulated**, from a cascade that starts
-in early visual cortex and ends in late visual cortex. :doc:`/reference/fusion` has the
+In which order do the areas of the visual system come to represent an image? EEG tells
+when conditions differ, and fMRI where. If the pattern of differences at one time
+resembles that at one place, the two are probably the same representation (Cichy and
+Pantazis, 2017). Here both modalities are **simulated**, from a cascade that starts in
+early visual cortex and ends in late visual cortex. :doc:`/reference/fusion` has the
 details.
 """
 
@@ -59,8 +60,8 @@ print(fmri)
 # %%
 # Fusion in regions
 # -----------------
-# Each region gives one RDM, which serves as a model for the EEG. All subjects saw the
-# same images, so even an unrelated RDM can fit them all a little.
+# Each region gives one :term:`RDM`, which serves as a model for the EEG. All subjects
+# saw the same images, so even an unrelated RDM can fit them all a little.
 # :func:`~mne_rsa_decode.evaluate_models` therefore tests over images and subjects.
 
 regions = mrd.average_rdms(
@@ -74,8 +75,9 @@ figure = mrd.evaluate_models(eeg_group, regions, rng=0).plot()
 # %%
 # Fusion everywhere
 # -----------------
-# A searchlight needs no regions. Its result is a NIfTI image with a volume per time.
-# Where its header names the MNI space, it is drawn on that template.
+# A :term:`searchlight` needs no regions, because it takes a small sphere around every
+# voxel. Its result is a NIfTI image with a volume per time. Where its header names the
+# MNI space, it is drawn on that template.
 
 maps = [
     mrd.fuse_searchlight(

@@ -4,10 +4,11 @@
 Full-epoch decoding and permutation importance
 ==============================================
 
-Csaky et al. (2023) propose to fit one multiclass model to the whole epoch, and to ask
-it afterwards when, where and at which frequency it finds information. This tutorial
-puts their four conclusions to the test on simulated EEG. The method and its defaults
-are described in :ref:`full-epoch`.
+How well can a single trial be classified if we use all of it, and which parts of it
+matter? Csaky et al. (2023) propose to fit one multiclass model to the whole epoch, and
+to ask it afterwards when, where and at which frequency it finds information. This
+tutorial puts their four conclusions to the test on simulated EEG. The method and its
+defaults are described in :ref:`full-epoch`.
 """
 
 # %%
@@ -46,9 +47,10 @@ epochs = mrd.simulation.simulate_epochs(
 # %%
 # One model for the whole epoch
 # -----------------------------
-# The 64 channels are reduced to 16 components, either by PCA (``"lda-pca"``) or by the
-# first layer of a linear network (``"lda-nn"``). A shrinkage LDA then classifies their
-# time courses. One ``rng`` gives the analyses of all conditions the same folds.
+# The 64 channels are reduced to 16 components, either by principal component analysis
+# (``"lda-pca"``) or by the first layer of a linear network (``"lda-nn"``). An
+# :term:`LDA` then classifies their time courses. Both models are tested on the same
+# folds.
 
 options = dict(cv=3, rng=0)
 models = {
@@ -65,6 +67,9 @@ result = full["lda-pca"]
 result.plot()
 
 # %%
+# The confusion matrix shows how often each true condition was taken for each other one.
+# Correct predictions lie on its diagonal.
+#
 # Against sliding windows
 # -----------------------
 # Given the same models, :func:`~mne_rsa_decode.decode` fits the reduction once in each
