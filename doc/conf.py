@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import mne
+from numpydoc.xref import DEFAULT_LINKS
 
 import mne_rsa_decode
 
@@ -66,9 +67,16 @@ numpydoc_xref_aliases = {
     for module, names in _TYPES.items()
     for name in names.split()
 }
-numpydoc_xref_aliases["estimator"] = ":class:`estimator <sklearn.base.BaseEstimator>`"
-numpydoc_xref_aliases["sparse"] = ":class:`sparse <scipy.sparse.sparray>`"
-numpydoc_xref_aliases["RDMs"] = ":class:`~mne_rsa_decode.RDMs`"
+numpydoc_xref_aliases |= {
+    "RDMs": ":class:`~mne_rsa_decode.RDMs`",
+    "estimator": ":class:`estimator <sklearn.base.BaseEstimator>`",
+    "sparse": ":class:`sparse <scipy.sparse.sparray>`",
+}
+# numpydoc links words to other projects' glossaries, which warns without a network.
+for word, link in DEFAULT_LINKS.items():
+    if link.startswith((":term:", ":ref:")):
+        target = "numpy.ndarray" if word.startswith("array") else word
+        numpydoc_xref_aliases[word] = f":obj:`{word} <{target}>`"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
