@@ -90,6 +90,7 @@ class Analysis:
         batches = self._batches(trials)
         with one_blas_thread(), progress(len(batches), desc) as advance:
             for splits in batches:
+                # Whiteners need all times, so they are fitted before time is cut.
                 cells = self._cells[0] if self._cells else _cells(trials, splits)
                 if len(batches) == 1:
                     self._cells[:] = [cells]
@@ -116,6 +117,7 @@ class Analysis:
                     desc=desc,
                     threads=evaluate.threads,
                 )
+                # Results come in order, so the sum is the same on any workers.
                 for block, result in zip(blocks, results, strict=True):
                     total[block] += result
                 advance()
@@ -140,6 +142,7 @@ class Analysis:
         evaluate = self.evaluate
         n_features = len(trials.cols) * windows.width
         n_train, n_test = self._sizes()
+        # To a model, each test window of each sample is one more sample.
         n_test *= len(test_windows)
         cost = evaluate.cost(n_train, n_test, n_features) + 2 * n_train * n_features
         check_memory(
@@ -164,6 +167,7 @@ class Analysis:
             step = max(min(step, _GROUP_ROWS // len(trials.conditions)), 1)
         else:
             step = 1 if self.whitening.per_time else max(_STEP_VALUES // cost, 1)
+        # Every task needs the whole arrays, which a cluster then gets only once.
         shared = (*_detach(trials), *_detach(test), test_windows, step)
         total = np.zeros((len(windows), len(test_windows)))
         batches = self._batches(trials)
@@ -213,6 +217,7 @@ class Analysis:
         size = max(
             _BLOCK_VALUES // n_values, min(16 // windows.hop, len(windows) // 12)
         )
+        # A task's result must stay small too.
         size = min(size, 2 * _BLOCK_VALUES // self.evaluate.n_outputs)
         if in_task():
             return size
@@ -231,6 +236,7 @@ class Analysis:
         ready: list[_Ready] = []
         absorb = getattr(self.evaluate, "absorb", None)
         for w in self.whitening.fit(trials, [split.noise for split in splits], n_jobs):
+            # Whitening a model's weights is cheaper than whitening the samples.
             absorbed = absorb and absorb(w)
             ready.append((absorbed, None) if absorbed else (self.evaluate, w))
         return ready
@@ -257,6 +263,7 @@ def _cut(n: int, size: int) -> list[slice]:
 
 def _detach(trials: Trials) -> tuple[Array, Trials]:
     """Part the array from the rest, so that joblib can share it or send it once."""
+    # The moments serve only for fitting whiteners, which is done by now.
     nothing = np.empty((0, 0, 0))
     light = replace(trials, source=nothing, inst=None, mean=nothing, variance=nothing)
     return trials.source, light
@@ -310,6 +317,7 @@ def _run_block(
     total = np.zeros((len(analysis.windows), analysis.evaluate.n_outputs))
     for block in _cut(len(total), step):
         windows = analysis.windows[block]
+        # The step's times, counted among those that were read.
         start = block.start * analysis.windows.hop
         times = slice(start, start + (len(windows) - 1) * windows.hop + windows.width)
         means = np.ascontiguousarray(everything[:, times])
@@ -353,6 +361,7 @@ def _run_across(
     test_trials = replace(test_trials, source=test_source)
     cells = Cells.of([split.test], len(test_trials.rows))
     test = _read_for_all_models(test_trials, cells, test_windows, whitener)
+    # One set of samples, (1, n_samples * n_test_windows, n_joined), for all models.
     test = test.reshape(1, -1, test.shape[2])
     cells = Cells.of([split.train], len(trials.rows))
     results = []
@@ -388,6 +397,7 @@ def _fit_then_test(
     evaluate, whitener = ready
     trials = replace(trials, source=source)
     cells = Cells.of([split.train], len(trials.rows))
+    # One fitted evaluator for each group of training windows.
     groups = _cut(len(analysis.windows), step)
     models = []
     for group in groups:
@@ -406,6 +416,7 @@ def _fit_then_test(
     for times in _cut(len(test_windows), run):
         test = _read_for_all_models(test_trials, cells, test_windows[times], whitener)
         for part in _cut(test.shape[1], tile):
+            # (1, n_samples * n_tile_windows, n_features), which serves all groups.
             tested = test[:, part].reshape(1, -1, n_features)
             for group, model in zip(groups, models, strict=True):
                 nothing = np.empty((len(scores[group]), 0, n_features))

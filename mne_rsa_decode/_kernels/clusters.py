@@ -15,7 +15,7 @@ a mass in the same order: within each run, and then over the cluster's runs.
 import numpy as np
 
 from .._utils.checks import Array
-from .jit import Twins, exact_kernel, kernel
+from .jit import Twins, Whole, exact_kernel, kernel
 
 # Subjects with equal values have an infinite t. This holds it to 1e4 * sqrt(dof).
 MIN_RESIDUAL = 1e-8
@@ -61,6 +61,7 @@ def largest_flipped_masses(
     ``data`` has shape (n_subjects, n_nodes, n_times).
     """
     settings = (low, high, dof, indptr, indices)
+    # The two ways round differently, so only the size may choose between them.
     if data[0].size > _WHOLE_MAPS:
         return _largest_in_one_pass(signs, data, *settings)
     step = 16 * _WHOLE_MAPS // data[0].size
@@ -81,9 +82,11 @@ def _cluster_plainly(
     from scipy.sparse.csgraph import connected_components
 
     n_nodes, n_times = maps.shape[1:]
+    # 1 above the upper threshold, -1 below the lower, and otherwise 0.
     sides = ((maps > high).view(np.int8) - (maps < low).view(np.int8)).ravel()
     points = np.flatnonzero(sides != 0)
     rows, times = np.divmod(points, n_times)
+    # A run starts with its node, or where the side changes.
     is_start = (times == 0) | (sides[points - 1] != sides[points])
     runs = np.cumsum(is_start) - 1
     masses = np.bincount(runs, t_from_r(maps.ravel()[points], dof))
@@ -93,6 +96,7 @@ def _cluster_plainly(
     starts = points[is_start]
     nodes = rows[is_start] % n_nodes
     degrees = np.diff(indptr)[nodes]
+    # One entry for each run and each edge of its node.
     first = np.repeat(np.arange(len(starts)), degrees)
     edges = np.arange(len(first)) + (indptr[nodes + 1] - np.cumsum(degrees))[first]
     beside = starts[first] + (indices[edges] - nodes[first]) * n_times
@@ -101,6 +105,7 @@ def _cluster_plainly(
     run_of[points] = runs
     pairs = (first[joined], run_of[beside[joined]])
     graph = coo_array((np.ones(len(pairs[0])), pairs), shape=(len(starts),) * 2)
+    # Clusters are numbered by their first run, as in the compiled twin.
     clusters = connected_components(graph, directed=False)[1]
     return points, clusters[runs], np.bincount(clusters, masses).astype(float)
 
@@ -133,7 +138,8 @@ def _height(value: float, dof: int) -> float:
 
 
 @kernel
-def _root(link: Array, i: int) -> int:
+def _root(link: Array, i: Whole) -> Whole:
+    # Halving the path on the way keeps later searches short.
     while link[i] != i:
         link[i] = link[link[i]]
         i = link[i]
@@ -142,8 +148,8 @@ def _root(link: Array, i: int) -> int:
 
 @exact_kernel
 def _add_runs(
-    row: Array, low: float, high: float, dof: int, spans: Array, masses: Array, n: int
-) -> int:
+    row: Array, low: float, high: float, dof: int, spans: Array, masses: Array, n: Whole
+) -> Whole:
     """Append the stretches of ``row`` below ``low`` or above ``high``."""
     left = 0
     for i in range(len(row)):  # vectorises, and spares most rows the slow loop
@@ -181,6 +187,7 @@ def _join_runs(
             continue
         for edge in range(indptr[node], indptr[node + 1]):
             other = indices[edge]
+            # Each edge is listed twice, and once is enough.
             if other >= node:
                 continue
             # Walk along both nodes' runs, always leaving the one that ends sooner.
@@ -196,10 +203,10 @@ def _join_runs(
                     i += 1
                 else:
                     j += 1
-    for i in range(len(link)):
-        link[i] = link[link[i]]  # links point backwards, so that one is final
-        if link[i] != i:
-            masses[link[i]] += masses[i]
+    for run in range(len(link)):
+        link[run] = link[link[run]]  # links point backwards, so that one is final
+        if link[run] != run:
+            masses[link[run]] += masses[run]
     return link
 
 
@@ -289,11 +296,13 @@ def _largest_in_one_pass(
     n_subjects, n_nodes, n_times = data.shape
     flat = data.reshape(n_subjects, -1)
     step = max(_BLOCK // n_times, 1)
+    # For each flip: where each node's runs begin, their masses, and their times.
     first = np.zeros((len(signs), n_nodes + 1), np.int32)
     masses = np.empty((len(signs), step * n_times))
     spans = np.empty((len(signs), 2 * step * n_times), np.int32)
     for start in range(0, n_nodes, step):
         stop = min(start + step, n_nodes)
+        # The matrix product needs these nodes' data in one piece.
         block = np.empty((n_subjects, (stop - start) * n_times))
         for subject in range(n_subjects):
             source = flat[subject, start * n_times : stop * n_times]
@@ -306,7 +315,7 @@ def _largest_in_one_pass(
         for flip in range(len(signs)):
             own_spans = spans[flip].reshape(-1, 2)
             own_masses = masses[flip]
-            n = np.int64(first[flip, start])
+            n: Whole = np.int64(first[flip, start])
             for node in range(start, stop):
                 row = maps[flip, node - start]
                 n = _add_runs(row, low, high, dof, own_spans, own_masses, n)
@@ -374,6 +383,7 @@ def enhance(
                 j = i - (time > 0)
             else:
                 j = i + (time < n_times - 1)
+            # A cluster of the same sign, added earlier, hangs itself below this point.
             if side[j] == side[i]:
                 j = _root(link, j)
                 if j != i:

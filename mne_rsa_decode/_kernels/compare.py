@@ -57,6 +57,7 @@ def group_by_gaps(x: Array) -> list[tuple[Array, Array]]:
     """Group rows that have the same NaN cells, as (rows, mask of the other cells)."""
     groups: dict[bytes, list[int]] = {}
     for number, row in enumerate(x):
+        # Eight cells to a byte make a short key, however many pairs there are.
         groups.setdefault(np.packbits(np.isnan(row)).tobytes(), []).append(number)
     return [(np.array(rows), ~np.isnan(x[rows[0]])) for rows in groups.values()]
 
@@ -64,6 +65,7 @@ def group_by_gaps(x: Array) -> list[tuple[Array, Array]]:
 def normalize_rows(x: Array, floor: Array | float = 0.0) -> Array:
     """Scale rows to length 1 in place; those with squares up to ``floor`` become 0."""
     squares = np.vecdot(x, x)
+    # Dividing by infinity gives 0 without a warning.
     x /= np.sqrt(np.where(squares <= floor, np.inf, squares))[:, None]
     return x
 
@@ -71,6 +73,7 @@ def normalize_rows(x: Array, floor: Array | float = 0.0) -> Array:
 def orthonormal_rows(x: Array) -> Array:
     """Get an orthonormal basis of the span of rows that have length 1 or 0."""
     _, values, basis = svd(x)
+    # Controls that repeat each other span fewer directions than they have rows.
     return basis[values**2 > _NOTHING_LEFT]
 
 
@@ -94,8 +97,10 @@ class Embedding:
         n = count_conditions(len(keep))
         if n is None:
             raise ValueError(f"{len(keep)} values are not the pairs of an RDM.")
-        self._ends = tuple(x[keep].astype(np.uint32) for x in np.triu_indices(n, 1))
+        first, second = np.triu_indices(n, 1)
+        self._ends = (first[keep].astype(np.uint32), second[keep].astype(np.uint32))
 
+        # The eigenvalues of K, from those of B'B.
         def shrink(eigenvalues: Array) -> Array:
             return 1 / (2 + eigenvalues + np.sqrt(4 + 2 * eigenvalues))
 
@@ -162,6 +167,7 @@ class _Cosines:
                 basis[: len(found)] = found
                 for block in row_blocks(*own.shape):
                     own[block] -= (own[block] @ found.T) @ found
+            # A model that its controls explain in full becomes 0, not noise.
             normalize_rows(self.vectors, _NOTHING_LEFT)
             self.vectors = np.concatenate([self.vectors, *bases])
         elif single and embed.metric.ranked and embed.size < 2**16:
@@ -170,6 +176,7 @@ class _Cosines:
 
     def __call__(self, data: Array) -> Array:
         x = self.embed(data, self.vectors.dtype == np.float32)
+        # (n, n_models + n_bases * n_controls)
         products = x @ self.vectors.T
         # A model is orthogonal to its controls, so removing them from the data changes
         # only the data's length. explained is (n, n_bases, n_controls).
@@ -185,6 +192,7 @@ class _RankCorrelations:
 
     def __init__(self, models: Array, embed: Embedding) -> None:
         self.columns = embed.columns
+        # Left unscaled, the ranks are halves, so that their products are exact.
         self.ranks = embed(models)
         self.squares = np.vecdot(self.ranks, self.ranks)
         self.flat = self.squares == 0
@@ -279,6 +287,8 @@ class Comparison:
         self.n_models, self.n_pairs = models.shape
         self.flat = np.ones(self.n_models, bool)
         self._groups: list[tuple[Array, _Group]] = []
+        # Ranks and whitening depend on which pairs take part, so each pattern of
+        # gaps needs its own pass over the data.
         for rows, keep in group_by_gaps(gaps):
             if keep.sum() < 2:
                 continue
@@ -295,6 +305,7 @@ class Comparison:
     def __call__(self, data: Array) -> Array:
         """Compare RDMs (n, n_pairs) with the models, giving (n, n_models)."""
         scores = np.full((len(data), self.n_models), np.nan)
+        # Many models are worth reading only for a good many RDMs at a time.
         for block in row_blocks(len(data), self.n_pairs, self.n_models // 8):
             for rows, group in self._groups:
                 scores[block, rows] = group(data[block])

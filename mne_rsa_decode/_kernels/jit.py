@@ -18,6 +18,8 @@ _F = TypeVar("_F", bound=Callable[..., object])
 # What an intrinsic gives Numba: its types, and the function that writes its code.
 Intrinsic: TypeAlias = tuple[Signature, Callable[..., object]]
 Values: TypeAlias = tuple[ir.Value, ...]
+# Kernels name the kind of an integer, so that each is compiled for only one.
+Whole: TypeAlias = int | np.integer
 
 # With NUMBA_DISABLE_JIT=1 kernels run as Python, and intrinsics do not run at all.
 COMPILING = not numba.config.DISABLE_JIT
@@ -61,7 +63,7 @@ class Twins(Generic[_P, _R]):
     large: int = LARGE
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if np.size(args[0]) > self.large:
+        if getattr(args[0], "size", 0) > self.large:
             self.patience = 0.0
         if COMPILING and self.patience <= 0:
             return self.compiled(*args, **kwargs)

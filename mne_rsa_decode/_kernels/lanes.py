@@ -29,6 +29,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     """Make zeros whose lanes do not straddle cache lines."""
     size = math.prod(shape)
     buffer = np.zeros(size + _CACHE_LINE, dtype)
+    # Skip to the first address that is a multiple of a cache line.
     start = -buffer.ctypes.data % _CACHE_LINE // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
 
@@ -40,6 +41,7 @@ class _Lanes(types.Type):
         super().__init__(name=f"mne_rsa_decode.Lanes[{number}]")
 
 
+# Tells Numba to keep a value of that type in a vector register.
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: object, kind: _Lanes) -> None:
@@ -65,6 +67,7 @@ def _address(
 
 def _repeat(builder: ir.IRBuilder, value: ir.Value, count: int = LANES) -> ir.Value:
     empty = ir.VectorType(value.type, count)(None)
+    # LLVM's way: fill the first lane, then give every lane the first's value.
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     return builder.shuffle_vector(
         first, first, ir.VectorType(ir.IntType(32), count)(None)
@@ -108,6 +111,7 @@ def store_part(
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> None:
+        # The memory of the other lanes is not touched, so it need not exist.
         numbers = ir.VectorType(args[1].type, LANES)(list(range(LANES)))
         start = _repeat(builder, builder.extract_value(args[3], 0))
         stop = _repeat(builder, builder.extract_value(args[3], 1))
@@ -142,6 +146,7 @@ def multiply_add(typing: object, a: _Lanes, b: object, c: object) -> Intrinsic:
     def build(
         context: BaseContext, builder: ir.IRBuilder, kinds: Signature, args: Values
     ) -> ir.Value:
+        # The flag lets the two become one instruction, rounded once.
         product = builder.fmul(args[0], args[1], flags=["contract"])
         return builder.fadd(product, args[2], flags=["contract"])
 

@@ -47,6 +47,7 @@ def put_distances(
     ``a`` and ``b``, summed over parts, or with ``correlate`` 1 - Pearson r in one part.
     """
     n_parts, n_times, n_features, n = a.shape
+    # The number of values in each patch's patterns.
     sizes = (indptr[1:] - indptr[:-1]) * width
     # Each RDM, in the order in which neighbours share the most.
     rdms = np.arange(len(sizes) * len(starts))
@@ -55,6 +56,7 @@ def put_distances(
     # A row of the data is one feature at one time.
     members = np.empty((GROUP, sizes.max()), np.uintp)
     rows = np.empty(sizes.sum() * len(starts), np.uintp)
+    # Where the rows of each RDM's each level begin.
     bounds = np.zeros(len(rdms) * _LEVELS + 1, np.intp)
     holders = np.zeros((n_times, n_features), np.uint8).ravel()
     _share(
@@ -130,6 +132,7 @@ def _share(
             wider = 1 << GROUP  # the bits of the next larger group; at first, no one's
             for level in range(_LEVELS):
                 n = GROUP >> level
+                # The bits of this member's group of n.
                 these = (((1 << n) - 1) << (member // n * n)) & everyone
                 for k in range(0 if member % n else sizes[member]):
                     held = holders[members[member, k]]
@@ -182,6 +185,7 @@ def _multiply(
             stands_for[level] = level if count else above
             if not count and level < _LEVELS:
                 continue
+            # Copy the level's own rows side by side: (n_rows, padded), flat.
             fresh = rows[start : start + count]
             size = count * len(a) * padded
             _gather(a, fresh, padded, left)
@@ -191,6 +195,7 @@ def _multiply(
                 _gather(a, fresh, padded, right[size:])
                 size *= 2
             own = left[:size]
+            # The first level with any rows sets the origin for those below it.
             recentre = correlate and not above
             _add_moments(own, right, recentre, moments[above], moments[level])
             if level < _LEVELS:
@@ -215,6 +220,7 @@ def _gather(x: Array, rows: Array, padded: int, out: Array) -> None:
     """Copy ``x[:, rows]`` into rows of ``padded`` values."""
     n_parts, n_rows, n = x.shape
     flat = x.ravel()
+    # Whole lanes are copied at once, and the last conditions one by one.
     at = 0
     for part in range(n_parts):
         for k in range(len(rows)):
@@ -268,6 +274,7 @@ def _find_factors(
     for i in range(n):
         square = moments[2, i]
         if correlate:
+            # Scaled so that the product of two is what centring removes.
             mean = moments[1, i] / np.sqrt(n_values)
             centred = square - mean * mean
             varies = centred > _RESIDUE * square  # a constant pattern has r = 0
@@ -312,11 +319,13 @@ def _add_products(
             spread(factors[3, own]), load(flat, padded + j), spread(-0.0)
         )
         terms = multiply_add(load(flat, j), spread(1.0), spread(factors[0, own]))
+        # t_i + t_j + w_i s_j (g_ij - m_i m_j), as in _find_factors.
         values = multiply_add(sums, scale, terms)
         values = where_above(values, spread(floor), values, spread(0.0))
         near_ceiling = spread(ceiling * (1 - _RESIDUE / 2))
         values = where_above(values, near_ceiling, spread(ceiling), values)
         row_start = (i * (2 * n - i - 3) >> 1) - 1  # where pair (i, 0) would be
+        # Only lanes right of the diagonal, and among the conditions, are pairs.
         store_part(out, row_start + j, values, (i + 1 - j, n - j))
 
     for i in range(0, n, _TILE):

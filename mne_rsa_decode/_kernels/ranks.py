@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._utils.checks import Array
-from .jit import Twins, exact_kernel, kernel
+from .jit import Twins, Whole, exact_kernel, kernel
 from .sorting import ROWS, make_room, sort_long, sort_together
 
 # Computed distances that differ by less than this share are equal but for rounding.
@@ -80,9 +80,11 @@ def _rank_plainly(
             is_first[:, 1:] = ~((high == low) | (high - low < rtol * abs(high)))
         firsts = np.flatnonzero(is_first)
         lengths = np.diff(firsts, append=block.size)
+        # Each run's values share the mean of the ranks that it covers.
         middles = firsts % x.shape[1] + (lengths + 1) / 2 - origin
         ranks = np.empty(block.shape)
         np.put_along_axis(ranks, order, middles.repeat(lengths).reshape(order.shape), 1)
+        # NaN sorts last.
         ranks[np.isnan(ordered[:, -1])] = np.nan
         if len(models):
             ranks = np.column_stack([np.vecdot(ranks, ranks), ranks @ models.T])
@@ -93,6 +95,7 @@ def _rank_by_keys(
     x: Array, rtol: float, origin: float, models: Array, out: Array
 ) -> None:
     n_values = x.shape[1]
+    # A key's low bits hold the position, and what is left of it the level.
     bits = (n_values - 1).bit_length()
     doubled, close, words = np.empty((3, n_values + 8), np.int32)
     scratch = (doubled, close, words, np.zeros(n_values // 8 * 8 + 8, np.uint8))
@@ -131,6 +134,7 @@ def _rank_short(
         n_rows = min(ROWS, len(x) - start)
         for i in range(n_rows):
             finite[i] = _pack(x[start + i], bits, min(32 - bits, 30), rtol, keys[i])
+        # Rows left over from the last round are sorted again, and not read.
         sort_together(*room)
         for i in range(n_rows):
             ranked = finite[i] and _unpack(x[start + i], keys[i], bits, rtol, scratch)
@@ -157,6 +161,7 @@ def _pack(values: Array, bits: int, level_bits: int, rtol: float, keys: Array) -
     # A level is wider than a tie, so tied values are at most one level apart.
     width = 12 * spread / top + 10 * max(rtol, ROUNDING) * abs(mean)
     scale = 1 / max(width, 1e-300)
+    # The levels span six standard deviations either way; outliers share the ends.
     for k in range(len(values)):
         level = (values[k] - mean) * scale + top / 2
         level = level if level > 0 else 0.0  # NaN too
@@ -166,7 +171,9 @@ def _pack(values: Array, bits: int, level_bits: int, rtol: float, keys: Array) -
 
 
 @kernel
-def _find_close(keys: Array, bits: int, flags: Array, words: Array, out: Array) -> int:
+def _find_close(
+    keys: Array, bits: int, flags: Array, words: Array, out: Array
+) -> Whole:
     """List the places of sorted ``keys`` whose level is close to that of the next."""
     following = keys[1:]
     for k in range(len(following)):
@@ -193,6 +200,7 @@ def _unpack(
     """Rank one row by its sorted ``keys``; tell if they were sorted well enough."""
     n = len(values)
     doubled, close, words, flags = scratch
+    # First rank by the levels alone, which is right for nearly all values.
     mask = np.uint64((1 << bits) - 1)
     for k in range(n):
         doubled[keys[k] & mask] = 2 * k + 2  # twice a mean rank is a whole number
@@ -225,9 +233,9 @@ def _unpack(
 def _settle(
     values: Array,
     keys: Array,
-    mask: int,
-    start: int,
-    stop: int,
+    mask: Whole,
+    start: Whole,
+    stop: Whole,
     rtol: float,
     moves_left: int,
     doubled: Array,
@@ -250,6 +258,7 @@ def _settle(
             moves_left -= k - place
             if moves_left < 0:
                 return moves_left
+    # Give each chain of tied neighbours the mean of its ranks.
     while start < stop:
         end = start + 1
         while end < stop:

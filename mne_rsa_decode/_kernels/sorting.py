@@ -33,6 +33,7 @@ def _halvings(distance: int) -> list[tuple[int, int]]:
 
 def _merges(size: int) -> list[tuple[int, int]]:
     """List the comparisons that merge sorted halves into runs of ``size`` (Batcher)."""
+    # Meeting its mirror image leaves each half bitonic: it rises, then falls.
     mirrored = [(i, i ^ (size - 1)) for i in range(ROWS) if not i & (size // 2)]
     return mirrored + _halvings(size // 4)
 
@@ -128,10 +129,12 @@ def _steps(start: int, size: int, n: int, kind: int) -> Iterator[tuple[int, Arra
             return
         yield from _steps(start + size // 2, size // 2, n, _SORT)
         kind = _MERGE
+    # One step takes 16 evenly spaced places through four halvings of the distance.
     places = start + np.arange(size).reshape(ROWS, -1).T
     if kind == _MERGE:  # the upper half is met in reverse
         places[:, ROWS // 2 :] = places[::-1, ROWS // 2 :]
     yield kind, places[places[:, 1] < n]
+    # Each sixteenth now holds the right values, and is finished on its own.
     part = max(size // ROWS, ROWS)
     for first in range(start, start + size, part):
         yield from _steps(first, part, n, _FINISH)
@@ -142,6 +145,7 @@ def _network(n: int) -> tuple[Array, Array]:
     """Get the kind of each step that sorts ``n`` places, and all their slots."""
     steps = list(_steps(0, max(1 << (n - 1).bit_length(), ROWS), n, _SORT))
     kinds = np.repeat([kind for kind, _ in steps], [len(x) for _, x in steps])
+    # All places beyond the last are one slot, which holds the largest integer.
     places = np.concatenate([x for _, x in steps]).clip(max=n).ravel()
     # A spare slot after every 64 keeps far places from competing for one cache line.
     return kinds.astype(np.uint8), (places + places // 64).astype(np.uint16)
@@ -152,6 +156,7 @@ def make_room(n_values: int) -> tuple[Array, Array, Array, Array]:
     n = -(-n_values // ROWS) * ROWS
     keys = aligned_zeros((ROWS, n), np.uint32)
     slots = aligned_zeros((ROWS * (n + n // 64 + 1),), np.uint32)
+    # Padding sorts last.
     keys[:, n_values:] = slots[-ROWS:] = np.iinfo(np.uint32).max
     return keys, slots, *_network(n)
 
@@ -161,6 +166,7 @@ def sort_together(keys: Array, slots: Array, kinds: Array, table: Array) -> None
     """Sort the 16 rows of ``keys`` in place."""
     n = keys.shape[1]
     flat = keys.ravel()
+    # In the slots, one vector holds the same place of all 16 rows.
     for k in range(0, n, ROWS):
         _transpose(flat, (k, n), slots, (ROWS * (k + k // 64), ROWS))
     for number in range(len(kinds)):
@@ -184,6 +190,7 @@ def sort_long(keys: Array, shift: int, counts: Array, spare: Array) -> None:
     high = np.uint64(shift + 15)
     mask = np.uint64(2**15 - 1)
     counts[:] = 0
+    # Count both digits in one pass.
     for key in keys:
         counts[0, (key >> low) & mask] += 1
         counts[1, key >> high] += 1
@@ -197,6 +204,7 @@ def sort_long(keys: Array, shift: int, counts: Array, spare: Array) -> None:
     for key in keys:
         spare[counts[0, (key >> low) & mask]] = key
         counts[0, (key >> low) & mask] += 1
+    # The second pass keeps the order of the first among equal digits.
     for key in spare:
         keys[counts[1, key >> high]] = key
         counts[1, key >> high] += 1

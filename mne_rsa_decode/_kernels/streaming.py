@@ -50,6 +50,7 @@ def _moments_plainly(
             block = slice(low, low + step)
             x = _take(data, _as_run(rows[block]), channels, slice(start, stop))
             x = np.ascontiguousarray(x, float)
+            # Inner products are the fastest sums that NumPy has.
             mean = np.vecdot(x, ones) / len(ones)
             variance = np.vecdot(x, x) / len(ones) - mean**2
             # Under a large offset that difference is inexact. Measured from its first
@@ -73,6 +74,7 @@ def _moments_compiled(
     for i, row in enumerate(rows):
         for j, col in enumerate(cols):
             x = data[row, col, start:stop]
+            # Measuring from the first sample keeps an offset out of the squares.
             first = np.float64(x[0])
             total = 0.0
             squares = 0.0
@@ -117,12 +119,14 @@ def _average_plainly(
     (n_means, n_times, n_cols).
     """
     channels = _as_run(cols)
+    # A slice of times is read much faster than a list, so gaps are dropped last.
     span = slice(runs[0, 0], runs[-1, 1])
     times = _as_run(np.concatenate([np.arange(*run) for run in runs]) - span.start)
     step = max(_BLOCK_VALUES // (len(cols) * (span.stop - span.start)), 1)
     for low in range(0, len(out), step):
         sizes = np.diff(bounds[low : low + step + 1])
         firsts = bounds[low : low + len(sizes)]
+        # (n_means, n_cols, n_times), starting from each mean's first trial.
         total = _take(data, rows[firsts], channels, span).astype(float, copy=False)
         # Add the second trial of each mean that has one, then the third, and so on.
         for number in range(1, sizes.max()):
@@ -138,17 +142,20 @@ def _average_compiled(
     data: Array, rows: Array, bounds: Array, cols: Array, runs: Array, out: Array
 ) -> None:
     n_times, n_cols = out.shape[1:]
+    # One mean is summed in the data's own order, and then transposed.
     total = np.empty((n_cols, n_times))
     u = np.uint64  # spares each index the test for being negative
     for k in range(len(out)):
         total[:] = 0.0
         for row in rows[bounds[k] : bounds[k + 1]]:
+            # The trial's address, and how many times the earlier runs have filled.
             trial = np.intp(data.ctypes.data) + row * data.strides[0]
             at = 0
             for run in range(len(runs)):
                 start = runs[run, 0]
                 stop = runs[run, 1]
                 for j in range(n_cols):
+                    # Ask for a later channel's cache lines, of 8 values each.
                     if j + _AHEAD < n_cols:
                         channel = trial + cols[j + _AHEAD] * data.strides[1]
                         for t in range(start, stop + 7, 8):
@@ -186,11 +193,13 @@ def _residuals_plainly(
     channels = _as_run(cols)
     times = slice(start, start + out.shape[2])
     scaled = (scale != 1).any()
+    # With the codes first, each addition runs over one piece of memory.
     totals = np.ascontiguousarray(sums.swapaxes(0, 1))
     for i, (row, code) in enumerate(zip(rows.tolist(), codes.tolist(), strict=True)):
         residual = data[row, channels, times] - means[code]
         if scaled:
             residual *= scale[:, None]
+        # The sums are of the rounded residuals, as are their squares.
         out[:, i] = residual = residual.astype(out.dtype, copy=False)
         totals[code] += residual
     sums[:] = totals.swapaxes(0, 1)

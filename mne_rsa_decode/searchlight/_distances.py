@@ -112,6 +112,7 @@ def run_distances(
         size = GROUP * max(len(windows) // (GROUP * _MIN_TASKS), 1)
     if in_task():  # already one task of many
         size = len(windows)
+    # Bound a task's memory, and then its time.
     size = min(size, max(_BLOCK_VALUES // per_window, overlap))
     size = max(min(size, _TASK_VALUES // n_values), 1)
     tasks = []
@@ -177,6 +178,7 @@ def _run_block(
     from .._kernels.patches import GROUP
 
     means = _read_means(replace(trials, source=source), windows, job)
+    # Training and test means, each (n_splits, n_times, n_features, n_conditions).
     a, b = np.split(means, 2) if job.crossed else (means, means)
     indptr = patches.indptr.astype(np.intp)
     features = patches.indices.astype(np.intp)
@@ -244,5 +246,6 @@ def _put_rdms(
         times = np.arange(a.shape[1])
         single = np.empty((len(out), len(times), out.shape[2]))
         put_distances(a, b, job.crossed, False, *patches, times, 1, share, single)
+        # (n_windows, n_times), marking the times of each window.
         lag = times - starts[:, None]
         np.matmul(((lag >= 0) & (lag < width)).astype(float), single, out=out)

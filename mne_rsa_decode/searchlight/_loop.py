@@ -66,6 +66,7 @@ def run_searchlight(
         "Use a larger step, tmin and tmax, picks, or fewer models.",
     )
     measure = getattr(analysis.evaluate, "measure", None)
+    # The fewest features that a patch needs; a window multiplies them.
     fewest = -(-getattr(measure, "min_features", 1) // analysis.windows.width)
     # A sample of the patches tells their sizes well enough for planning.
     sizes = np.diff(patches[order[:: max(len(order) // _ONE_REGION, 1)]].indptr)
@@ -142,7 +143,9 @@ def _chunk_size(
         cost += 2e6 * len(windows) * evaluate.n_outputs
     if not isinstance(analysis.whitening, Scaling):
         n_fits = len(windows.samples) if analysis.whitening.per_time else 1
+        # Inverting a covariance grows with the cube of the patch.
         cost += n_fits * (2e5 + is_multivariate(analysis.whitening) * size**3 / 4)
+    # Tasks should be short, light to send, and enough to keep all workers busy.
     count = min(
         _TASK_COST / (cost * len(analysis.splits)),
         _TASK_VALUES / (len(trials.rows) * len(trials.times)),
@@ -202,6 +205,7 @@ def _run_chunk(
     rows: "csr_array",
     reduce: Callable[[Array], Array],
 ) -> Array:
+    # The array travels on its own, so that joblib can share it between processes.
     return _run_region(replace(trials, source=source), analysis, rows, reduce, 1, None)
 
 
@@ -215,6 +219,7 @@ def _run_region(
 ) -> Array:
     """Run patches that between them cover about all features of ``trials``."""
     sizes = np.diff(rows.indptr)
+    # Overlapping patches take their noise from one estimate, where that is cheaper.
     whitening = share_noise(analysis.whitening, trials, sizes, len(analysis.splits))
     analysis = replace(analysis, whitening=whitening)
     if metric := fast_metric(analysis, sizes, len(trials.cols)):
