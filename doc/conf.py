@@ -33,7 +33,6 @@ exclude_patterns = ["_benchmarks", "_build", "_templates"]
 templates_path = ["_templates"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-maximum_signature_line_length = 88
 
 intersphinx_mapping = reachable_manuals(
     {
@@ -42,6 +41,7 @@ intersphinx_mapping = reachable_manuals(
         "nibabel": "https://nipy.org/nibabel/",
         "numpy": "https://numpy.org/doc/stable/",
         "pandas": "https://pandas.pydata.org/docs/",
+        "python": "https://docs.python.org/3/",
         "scipy": "https://docs.scipy.org/doc/scipy/",
         "sklearn": "https://scikit-learn.org/stable/",
     }
@@ -50,14 +50,18 @@ intersphinx_timeout = 30
 
 # The types in docstrings become links. These are the full names of the short ones.
 numpydoc_xref_param_type = True
-numpydoc_xref_ignore = {"default", "instance", "of", "optional", "or", "shape"}
+numpydoc_xref_ignore = set(
+    "classifier default image instance nibabel of optional or shape splitter".split()
+)
 _TYPES = {
     "matplotlib.axes": "Axes",
     "matplotlib.figure": "Figure",
-    "mne": "Covariance Dipole Epochs Evoked Forward Info Label MixedSourceEstimate "
-    "Report SourceEstimate SourceSpaces VolSourceEstimate",
-    "mne.io": "Raw",
-    "mne.time_frequency": "AverageTFR EpochsSpectrum EpochsTFR Spectrum SpectrumArray",
+    "mne": "Covariance Dipole Epochs EpochsArray Evoked Forward Info Label "
+    "MixedSourceEstimate Report SourceEstimate SourceSpaces VolSourceEstimate",
+    "mne.io": "Raw RawArray",
+    "mne.minimum_norm": "InverseOperator",
+    "mne.time_frequency": "AverageTFR EpochsSpectrum EpochsSpectrumArray EpochsTFR "
+    "Spectrum SpectrumArray",
     "nibabel.nifti1": "Nifti1Image",
     "numpy.random": "Generator",
     "pandas": "DataFrame Series",
@@ -72,9 +76,9 @@ numpydoc_xref_aliases |= {
     "estimator": ":class:`estimator <sklearn.base.BaseEstimator>`",
     "sparse": ":class:`sparse <scipy.sparse.sparray>`",
 }
-# numpydoc links words to other projects' glossaries, which warns without a network.
+# numpydoc's own links need other manuals: without them they warn, or read python:str.
 for word, link in DEFAULT_LINKS.items():
-    if link.startswith((":term:", ":ref:")):
+    if link.startswith(":"):
         target = "numpy.ndarray" if word.startswith("array") else word
         numpydoc_xref_aliases[word] = f":obj:`{word} <{target}>`"
 
@@ -103,4 +107,4 @@ html_show_sourcelink = False
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_sidebars = {"index": []}
-html_theme_options = {"navbar_align": "left", "navigation_depth": 2}
+html_theme_options = {"navbar_align": "left", "navigation_depth": 1}
