@@ -43,10 +43,11 @@ def has_slow_noise(trials: Trials) -> bool:
     return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
 
 
-def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> bool:
+def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool:
     """Warn if slow noise could tell the labels apart.
 
-    ``tests`` are the test sets; there is no harm if they hold whole blocks out.
+    ``tests`` are the test sets, by default the groups; there is no harm if they hold
+    whole blocks out.
     """
     # Averages and fMRI estimates are listed in no order of time.
     if trials.kind == "evoked" or trials.inst is None or trials.sizes is not None:
@@ -63,6 +64,8 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] = ()) -> bool:
     if not _is_blocked(labels):
         return False
     groups = 0 * labels if trials.groups is None else trials.groups[in_time]
+    if tests is None and trials.groups is not None:
+        tests = trials.by_group
     if tests and _blocks_are_held_out(labels, groups, in_time, tests):
         return False
     warn(
@@ -126,6 +129,11 @@ def _blocks_are_held_out(
 ) -> bool:
     """Tell whether no test set cuts a block, and the blocks themselves are mixed."""
     starts = np.r_[True, (np.diff(labels) != 0) | (np.diff(groups) != 0)]
+    # Two blocks of one condition that happen to meet look like one of twice the length.
+    first = np.flatnonzero(starts)
+    lengths = np.diff(first, append=len(labels))
+    usual = int(np.median(lengths))
+    starts[first[lengths == 2 * usual] + usual] = True
     for test in tests:
         tested = np.isin(in_time, test)
         if (tested[1:] != tested[:-1])[~starts[1:]].any():

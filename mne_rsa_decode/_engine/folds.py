@@ -272,12 +272,23 @@ def _ask(
         cv = copy.copy(cv)
         cv.random_state = int(rng.integers(2**31 - 1))
     blank = np.zeros((len(trials.rows), 1))
-    # scikit-learn's splitters warn about groups they ignore; _check gives the reason.
-    ignores = type(cv).__module__.startswith("sklearn") and (
-        "Group" not in type(cv).__name__
-    )
-    groups = None if ignores else trials.groups
-    return [Split(np.sort(a), np.sort(b)) for a, b in cv.split(blank, trials.y, groups)]
+
+    def split(y: Array, groups: Array | None) -> list[Split]:
+        return [Split(np.sort(a), np.sort(b)) for a, b in cv.split(blank, y, groups)]
+
+    # To scikit-learn's splitters labels are mere names, and numbers keep the folds free
+    # of their spelling. They warn about groups they ignore; _check gives the reason.
+    if type(cv).__module__.startswith("sklearn."):
+        return split(trials.y, trials.groups if "Group" in type(cv).__name__ else None)
+    # The user's own splitter may look for a label or a group by name.
+    y = trials.y if trials.labels is None else trials.labels[trials.codes]
+    try:
+        return split(y, trials.own_groups)
+    except (IndexError, TypeError, ValueError) as error:
+        try:  # it may need numbers from 0, as to count them with np.bincount
+            return split(trials.y, trials.groups)
+        except (IndexError, TypeError, ValueError):
+            raise error from None
 
 
 def _given(cv: Cv, trials: Trials) -> list[Split]:

@@ -229,3 +229,15 @@ def final_estimator(model: "BaseEstimator") -> "BaseEstimator":
         if hasattr(inner, "predict") and "estimators_" not in vars(model):
             return final_estimator(inner)
     return model
+
+
+def has_linear_outputs(model: "BaseEstimator") -> bool:
+    """Tell whether a fitted model has one linear output per class, or per target."""
+    from sklearn.multiclass import OneVsRestClassifier
+
+    last = final_estimator(model)
+    if isinstance(last, OneVsRestClassifier):
+        return all(map(has_linear_outputs, last.estimators_))
+    # An SVC has weights for each pair of classes, and none for one class.
+    in_pairs = hasattr(last, "support_") and len(getattr(last, "classes_", ())) > 2
+    return hasattr(last, "coef_") and not in_pairs

@@ -263,6 +263,18 @@ def _share_noise(mine: Array, partners: Array, theirs: Array, spread: float) -> 
     return bool(excess > max(0.1, _SURE * spread / np.sqrt(len(partners))))
 
 
+def take_turns(trials: Trials, others: Trials) -> bool:
+    """Tell whether ``others`` may lie between the trials, in one recording."""
+    if not _may_be_one_recording(trials, others):
+        return False
+    mine = trials.inst.events[trials.rows, 0]
+    theirs = others.inst.events[others.rows, 0]
+    # Other trials at the very same onsets are of another recording, or made of arrays.
+    if np.isin(theirs, mine).any():
+        return False
+    return bool(((theirs > mine.min()) & (theirs < mine.max())).any())
+
+
 def _may_be_one_recording(trials: Trials, others: Trials) -> bool:
     if not all(hasattr(x.inst, "events") for x in (trials, others)):
         return False

@@ -55,6 +55,19 @@ class Trials:
         return self.codes if self.targets is None else self.targets
 
     @property
+    def own_groups(self) -> Array | None:
+        """Each trial's group as the user wrote it, for their estimator or splitter."""
+        if self.groups is None or self.group_labels is None:
+            return self.groups
+        return self.group_labels[self.rows]
+
+    @property
+    def by_group(self) -> list[Array]:
+        """The trials of each group. Without groups, all trials form one."""
+        groups = 0 * self.codes if self.groups is None else self.groups
+        return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+    @property
     def order(self) -> Array:
         """Each trial's rank in time: by its event, or else by its position."""
         events = getattr(self.inst, "events", None)

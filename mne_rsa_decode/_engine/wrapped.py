@@ -110,16 +110,13 @@ class Wrapped(Classifier):
         labels: list[Array | None] = [None]
         if not self.regression:
             labels = choose_labels(trials, self.estimator, scoring)
-        groups = trials.groups
-        if groups is not None and trials.group_labels is not None:
-            groups = trials.group_labels[trials.rows]
         return replace(
             self,
             labels=tuple(labels),
             n_axes=tuple(choose_shapes(self.estimator, width)),
             width=width,
             train_ranks=trials.order,
-            groups=groups,
+            groups=trials.own_groups,
         )
 
     def for_split(self, split: SampledSplit) -> Self:

@@ -6,12 +6,14 @@ from functools import partial
 import mne
 import numpy as np
 
+from .._engine.design import warn_of_blocks
 from .._engine.estimators import seeded
 from .._engine.folds import Folds, Split, make_folds
 from .._engine.inputs import pick_channels
 from .._engine.labels import Conditions, Labels, names_column
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit, averages, pseudo_parts, single_trials
+from .._engine.shared import take_turns
 from .._engine.shuffled import shuffles_by
 from .._engine.subsets import draw_subsets
 from .._engine.trials import Trials
@@ -216,6 +218,8 @@ def _cross_splits(
     else:
         trials.require_trials("Cross-decoding")
         trials.require_conditions()
+        if take_turns(trials, second):  # then both sets share the drift of each block
+            warn_of_blocks(trials)
         everything = np.arange(len(trials.rows))
         n_draws = 1 if n_pseudo is None else check_count("n_repeats", n_repeats)
         folds = Folds([[Split(everything, everything)]] * n_draws, "")

@@ -6,7 +6,7 @@ import numpy as np
 from .._engine.engine import whiten as apply_whitener
 from .._engine.estimators import for_split, for_trials, seeded
 from .._engine.labels import Conditions, Labels
-from .._engine.needs import final_estimator
+from .._engine.needs import has_linear_outputs
 from .._engine.read import read_epochs
 from .._engine.samples import SampledSplit, single_trials
 from .._engine.whitening import fit_all
@@ -49,8 +49,8 @@ def compute_patterns(
     %(y)s
     estimator : str | scikit-learn estimator
         ``"lda"``, ``"logistic"``, ``"ridge"``, ``"svm"`` for two conditions, or a
-        linear estimator with ``coef_``, also at the end of a pipeline or in a search.
-        It is fitted at each time, on all trials.
+        linear estimator with ``coef_``, also at the end of a pipeline, in a search or
+        in ``OneVsRestClassifier``. It is fitted at each time, on all trials.
     %(info)s
     %(conditions)s
     groups : None | str | array-like, shape (n_trials,)
@@ -153,12 +153,9 @@ def _outputs(model: Classifier, x: Array, y: Array) -> Array:
         return model.scores(x[None], y, x[None])[0]
     if isinstance(model, Wrapped):
         fitted = model.fit(x, y)
-        last = final_estimator(fitted.model)
-        if hasattr(last, "coef_") and model.regression:
-            return fitted.predict(x)
-        # An SVC has weights for each pair of classes, and none for one class.
-        one_against_one = hasattr(last, "support_") and y[-1] > 1
-        if hasattr(last, "coef_") and not one_against_one:
+        if has_linear_outputs(fitted.model):
+            if model.regression:
+                return fitted.predict(x)
             values = fitted.graded(x, "decision_function")
             return values - values.mean(axis=0)
     raise ValueError(

@@ -122,8 +122,8 @@ def _by_session(trials: Trials, analysis: Analysis) -> Analysis:
     weights = pair_weights(present, trials, "session", remedy)
     (whole,) = analysis.splits
     splits = []
-    for session in range(len(present)):
-        means = averages(trials, np.flatnonzero(trials.groups == session))
+    for session in trials.by_group:
+        means = averages(trials, session)
         # With weights, the evaluator keeps the conditions found on both sides.
         splits.append(
             SampledSplit(means, whole.test if present.all() else means, whole.noise)

@@ -93,11 +93,11 @@ def make_pseudo_trials(
         tmax=tmax,
     )
     blocks = 0 * trials.codes if trials.groups is None else trials.groups
-    sets = [np.flatnonzero(blocks == block) for block in np.unique(blocks)]
+    sets = trials.by_group
     size = pseudo_size(
         trials, sets, n_pseudo, "" if groups is None else " in each group"
     )
-    warn_of_blocks(trials, () if groups is None else sets)
+    warn_of_blocks(trials)
     order = trials.order
     parts = np.zeros_like(blocks)
     for chosen in sets:

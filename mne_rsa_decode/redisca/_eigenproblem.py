@@ -131,8 +131,7 @@ def read_sensors(
 
 def warn_of_order(trials: Trials) -> None:
     """Warn of orders of trials in which slow noise makes some conditions alike."""
-    groups = () if trials.groups is None else np.unique(trials.groups)
-    warn_of_blocks(trials, [np.flatnonzero(trials.groups == x) for x in groups])
+    warn_of_blocks(trials)
     in_time = np.argsort(trials.order)
     codes = trials.codes[in_time]
     period = len(trials.conditions)

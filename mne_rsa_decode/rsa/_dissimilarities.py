@@ -200,12 +200,10 @@ def plan_rdms(
 
 def _plain_splits(trials: Trials) -> list[SampledSplit]:
     """Make the one split of a plain distance: the means of all trials, and no test."""
-    warn_of_blocks(trials)
+    warn_of_blocks(trials, tests=())  # nothing is held out, whatever the groups
     everything = np.arange(len(trials.rows))
     # Volumes, which have no MNE object, are averaged within each session.
-    sets = [everything]
-    if trials.inst is None and trials.groups is not None:
-        sets = [everything[trials.groups == k] for k in np.unique(trials.groups)]
+    sets = trials.by_group if trials.inst is None else [everything]
     if not warn_of_unequal_counts(trials, sets):
         warn_of_unequal_noise(trials)
     nothing = averages(trials, everything[:0])

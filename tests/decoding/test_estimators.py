@@ -329,3 +329,46 @@ def test_classifier_of_fmri_volumes_sees_labels_and_runs():
     )
     assert [seen.tolist() for _, seen, _ in SEEN] == [[5, 3] * 4] * 3
     assert {"".join(groups[::4]) for *_, groups in SEEN} == {"ab", "cb", "ca"}
+
+
+def test_patterns_of_one_against_the_rest(make_epochs):
+    epochs = make_epochs(n_times=1)
+    options = dict(conditions=["c2", "c0", "c1"], whiten=None)
+    # Ridge classification is one against the rest by itself.
+    expected = mrd.compute_patterns(epochs, estimator=RidgeClassifier(), **options)
+    model = OneVsRestClassifier(make_pipeline(FunctionTransformer(), RidgeClassifier()))
+    found = mrd.compute_patterns(epochs, estimator=model, **options)
+    assert_allclose([x.data for x in found], [x.data for x in expected])
+    mrd.compute_patterns(epochs, estimator=OneVsRestClassifier(SVC(kernel="linear")))
+    for model in (OneVsRestClassifier(SVC()), SVC(kernel="linear")):
+        with pytest.raises(ValueError, match="one linear output per condition"):
+            mrd.compute_patterns(epochs, estimator=model)
+
+
+class Splitter:
+    """Notes what it is asked to split, and tests the first half."""
+
+    def __init__(self, counts=False):
+        self.counts = counts
+
+    def split(self, X, y, groups=None):
+        if self.counts:
+            np.bincount(y)
+        SEEN.append((y, groups))
+        yield np.arange(len(y) // 2, len(y)), np.arange(len(y) // 2)
+
+
+@pytest.mark.parametrize("analysis", [mrd.decode, mrd.generalize, mrd.compute_rdms])
+@pytest.mark.parametrize("labels", [["z", "b"], [7, 1]])
+def test_a_splitter_sees_the_labels_and_groups(make_epochs, analysis, labels):
+    epochs = make_epochs((10, 10), n_times=1)
+    y = np.tile(labels, 10)
+    groups = np.repeat(["morning", "evening"], 10)
+    analysis(epochs, y, groups=groups, cv=Splitter())
+    assert_array_equal(SEEN[0][0], y)
+    assert_array_equal(SEEN[0][1], groups)
+
+
+def test_a_splitter_that_needs_numbers_gets_them(make_epochs):
+    mrd.decode(make_epochs((10, 10), n_times=1), ["z", "b"] * 10, cv=Splitter(True))
+    assert_array_equal(SEEN[0][0], [1, 0] * 10)

@@ -127,6 +127,27 @@ def test_which_blocks_are_a_problem():
         mrd.decode(mixed, np.sin(np.arange(80) / 9), estimator="ridge")
 
 
+def test_two_blocks_that_meet_at_a_folds_edge():
+    blocks = sequences(6, 5).reshape(5, 6)
+    blocks[1] = blocks[0, ::-1]  # a run starts with the condition that ended the last
+    epochs = record(np.repeat(blocks, 5))
+    folds_of(epochs)
+    with pytest.warns(RuntimeWarning, match="come in blocks"):
+        folds_of(epochs, cv=4)
+
+
+def test_blocks_that_a_second_set_shares():
+    epochs = record(np.repeat([0, 1], 40))
+    with pytest.warns(RuntimeWarning, match="come in blocks"):
+        mrd.generalize(epochs[::2], test=epochs[1::2])
+    # Whole blocks are kept apart, or the second set is another recording.
+    epochs = record(np.repeat([0, 1, 1, 0, 0, 1, 1, 0], 10))
+    epochs.metadata = pd.DataFrame(dict(block=np.arange(80) // 10))
+    first = np.arange(80) // 20 % 2 == 0
+    mrd.generalize(epochs[first], test=epochs[~first], groups="block")
+    mrd.generalize(epochs, test=record(np.repeat([0, 1], 40), seed=1))
+
+
 @pytest.mark.parametrize("counts", [(10, 10), (100, 3), (60, 10, 10), (3,) * 20])
 def test_random_designs_raise_no_alarm(counts):
     rng = np.random.default_rng(0)
