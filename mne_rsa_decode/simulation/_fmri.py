@@ -129,7 +129,8 @@ def simulate_fmri(
         raise ValueError(f"Give one (x, y, z) for each of the {len(stages)} RDMs.")
     affine = np.diag([1000 * voxel_size] * 3 + [1.0])
     affine[:3, 3] = 1000 * (voxel_size / 2 - half + middle)
-    points = (np.moveaxis(np.indices(sizes.tolist()), 0, -1) + 0.5) * voxel_size - half + middle
+    voxels = np.moveaxis(np.indices(sizes.tolist()), 0, -1)
+    points = (voxels + 0.5) * voxel_size - half + middle
     if template:
         brain = _in_template(points)
     else:
