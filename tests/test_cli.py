@@ -191,3 +191,21 @@ def test_a_subject_who_does_not_fit_is_left_out(subjects, tmp_path, capsys, no_f
     assert main(["run", *subjects, "-o", str(tmp_path / "out")]) == 1
     assert "sub-0: It differs from sub-1: it has 4 times" in capsys.readouterr().err
     assert pd.read_csv(tmp_path / "out" / "scores.csv")["participant_id"].nunique() == 6
+
+
+def test_a_corrupt_subject_can_be_taken_out(subjects, tmp_path, no_figures):
+    rows = "".join(f"sub-{i}\t{'ab'[i % 2]}\t{400 + i * i}\n" for i in range(7))
+    header = "participant_id\tstatus\treaction_time\n"
+    (tmp_path / "participants.tsv").write_text(header + rows)
+    out = tmp_path / "out"
+    options = ["--between", "status", "--covariate", "reaction_time", "-o", str(out)]
+    Path(subjects[0]).write_bytes(b"damaged")
+    assert main(["run", str(tmp_path), *options]) == 1
+    Path(subjects[0]).unlink()
+    assert main(["run", str(tmp_path), *options]) == 0
+
+    assert "".join(pd.read_csv(out / "subjects.csv")["participant_status"]) == "bababa"
+    assert "Reaction time (s)" not in (out / "report.html").read_text("utf-8")
+    table = pd.read_csv(out / "scores.csv").query("participant_id == 'sub-1'")
+    expected = mrd.decode(mne.read_epochs(subjects[1]), rng=0)
+    assert_allclose(table["value"], expected.data[0], rtol=1e-14)

@@ -40,7 +40,9 @@ class Output:
         changed = [
             k for k, x in self.settings.items() if earlier["settings"].get(k) != x
         ]
-        if any(x not in self.names for x in earlier["names"]) and not changed:
+        # A subject who failed has no files, and may be taken out of the study.
+        dropped = set(earlier["names"]) - set(self.names)
+        if not changed and any((self.folder / name).exists() for name in dropped):
             changed = ["subjects"]
         for subject, paths in inputs.items():
             note = self._read(f"subject-{subject}")

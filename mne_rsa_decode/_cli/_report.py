@@ -54,6 +54,7 @@ class Group:
         """Tabulate every subject, with its trial counts or why it was left out."""
         shown = ["participant_id", self.args.between, self.args.covariate]
         table = self.study.participants[list(dict.fromkeys(filter(None, shown)))].copy()
+        table = table.rename(columns={"status": "participant_status"})  # ours follows
         for subject, rdms in self.each("rdms").items():
             counts = rdms._record.counts
             if "scores" in self.kinds:  # averages have no trials
@@ -88,6 +89,11 @@ def write_report(group: Group) -> mne.Report:
 
     add_text(f"<p>{escape(_describe_study(group))}</p>", "What was analysed", "Summary")
     table = group.describe_subjects().astype(object).fillna("")
+    # The user's own columns get no guessed unit, as "reaction_time" would.
+    own = filter(None, [group.args.between, group.args.covariate])
+    table = table.rename(
+        columns={x: x[0].upper() + x[1:] for x in own if x != "status"}
+    )
     add_section(
         report,
         Section("", tables=[(table, "")]),

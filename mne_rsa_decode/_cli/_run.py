@@ -11,7 +11,7 @@ import joblib
 import mne
 
 from .. import __version__
-from .._kernels.compare import METRICS
+from .._kernels.compare import METRICS, check_metric
 from .._kernels.measures import MEASURES
 from .._utils.checks import check_option, listing
 from .._utils.files import existing_file
@@ -83,6 +83,7 @@ def _check_arguments(args: Namespace, study: Study) -> None:
         check_option("--metric", name, [*METRICS, *MEASURES])
     if args.model is None and (args.partial or set(args.metric or ()) & set(METRICS)):
         raise ValueError("--partial and that --metric are about models. Pass --model.")
+    check_metric(comparison(args)["comparison"], bool(args.partial))
     if args.between is not None:
         sizes = study.groupby(study.subjects, args.between)
         if len(sizes) != 2 or min(map(len, sizes.values())) < 2:
@@ -170,10 +171,12 @@ def _test_group(group: Group) -> dict[str, object]:
     conditions = rdms[subjects[0]].conditions
     group.models = args.model and read_models(args.model, conditions)
     if args.model and len(subjects) > 1 and len(conditions) >= _MIN_CONDITIONS:
-        group.evaluation = evaluate_models(
-            rdms, group.models, **comparison(args), **options
-        )
-        files["group-model-evaluation.h5"] = group.evaluation
+        try:
+            files["group-model-evaluation.h5"] = group.evaluation = evaluate_models(
+                rdms, group.models, **comparison(args), **options
+            )
+        except ValueError as error:
+            group.failed["Models over conditions"] = str(error)
     return files
 
 

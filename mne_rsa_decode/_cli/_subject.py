@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from .._kernels.compare import METRICS
 from ..decoding._decode import decode
@@ -65,17 +66,19 @@ def analyse(
         f"subject-{subject}",
         basis,
         {file_name(stems[subject], kind): x for kind, x in results.items()},
+        # FIF has only single precision, but the tables and tests get all digits.
+        scores=results["scores"].data.tolist() if "scores" in results else None,
         paths=[str(path.resolve()) for path in paths],
         warnings=list(dict.fromkeys(str(x.message) for x in seen)),
     )
 
 
-def _compute(data: object, args: Namespace) -> dict[str, object]:
+def _compute(data: object, args: Namespace) -> dict[str, "Result | mne.Evoked"]:
     options = {key: getattr(args, key) for key in _OPTIONS}
     options.update(rng=args.seed, n_jobs=args.n_jobs)
     measures = [name for name in args.metric or () if name not in METRICS]
     rdms = compute_rdms(data, metric=measures[-1] if measures else None, **options)
-    results: dict[str, object] = {"rdms": rdms}
+    results: dict[str, Result | mne.Evoked] = {"rdms": rdms}
     if args.model is not None:
         results["models"] = _compare(rdms, args)
     if isinstance(data, mne.BaseEpochs):
@@ -96,6 +99,8 @@ def read_results(
     names = {kind: file_name(stem, kind) for kind in RESULTS}
     done = {kind: name for kind, name in names.items() if name in note["names"]}
     results = {kind: read_result(output.folder / x) for kind, x in done.items()}
+    if note.get("scores"):
+        results["scores"].data = np.array(note["scores"])
     if "models" in results:  # FIF has neither double precision nor every model's name
         results["models"] = _compare(results["rdms"], args)
     return results
