@@ -193,6 +193,7 @@ def test_a_subject_who_does_not_fit_is_left_out(subjects, tmp_path, capsys, no_f
     assert pd.read_csv(tmp_path / "out" / "scores.csv")["participant_id"].nunique() == 6
 
 
+@pytest.mark.filterwarnings("ignore:Nothing can be significant")
 def test_a_corrupt_subject_can_be_taken_out(subjects, tmp_path, no_figures):
     rows = "".join(f"sub-{i}\t{'ab'[i % 2]}\t{400 + i * i}\n" for i in range(7))
     header = "participant_id\tstatus\treaction_time\n"
