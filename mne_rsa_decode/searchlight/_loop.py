@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from .._engine.engine import Analysis
 from .._engine.trials import Trials
 from .._engine.whitening import Scaling
+from .._kernels.compare import METRICS, Comparison
 from .._utils.checks import Array, check_memory
 from .._utils.log import warn
 from .._utils.parallel import run_tasks
@@ -83,11 +84,13 @@ def run_searchlight(
         )
     out = np.full(shape, np.nan, dtype)
     n_small = 0
+    n_pairs = 0  # of patches that hold just two values
 
     def usable(centres: Array) -> tuple[Array, "csr_array"]:
-        nonlocal n_small
+        nonlocal n_small, n_pairs
         rows = patches[centres]
         enough = np.diff(rows.indptr) >= fewest
+        n_pairs += (np.diff(rows.indptr) * analysis.windows.width == 2).sum()
         n_small += len(centres) - enough.sum()
         return (centres, rows) if enough.all() else (centres[enough], rows[enough])
 
@@ -117,10 +120,17 @@ def run_searchlight(
         )
         for number, result in enumerate(results):
             out[chunks[number]] = result
-    if n_small:
+    faults = [f"{n_small} give NaN"] * bool(n_small)
+    ranked = isinstance(reduce, Comparison) and METRICS[reduce.metric].ranked
+    if n_pairs and ranked and getattr(measure, "min_features", 1) > 1:
+        faults.append(
+            f"in {n_pairs}, two values always correlate at 1 or -1, so that the ranks "
+            "of the distances reflect rounding error"
+        )
+    if faults:
         warn(
-            f"{n_small} of {len(order)} searchlights hold too few values for the "
-            "metric, and give NaN. A larger radius avoids that."
+            f"Some of the {len(order)} searchlights hold too few values for the "
+            f"metric: {'; '.join(faults)}. A larger radius avoids that."
         )
     return out
 

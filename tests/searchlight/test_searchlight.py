@@ -246,6 +246,13 @@ def test_bad_and_flat_channels_are_left_out(epochs):
     assert_allclose(fit.data, by_patch(kept, "spearman")[0], atol=1e-9)
 
 
+def test_distances_of_two_values_have_no_ranks(epochs, route):
+    options = dict(radius=RADIUS, metric="correlation")
+    with pytest.warns(RuntimeWarning, match="in 1, two values always correlate"):
+        mrd.searchlight_rsa(epochs, MODEL, **options)
+    mrd.searchlight_rsa(epochs, MODEL, window=0.02, **options)
+
+
 def test_lone_sensor_cannot_be_correlated(epochs):
     with pytest.warns(RuntimeWarning, match="too few values"):
         fit = mrd.searchlight_rsa(epochs, MODEL, radius=0.01, metric="correlation")
