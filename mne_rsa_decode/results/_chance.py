@@ -20,7 +20,7 @@ def find_span(result: object) -> list[float] | None:
 
 
 def still_scores(
-    result: object, label: str, chance: float, span: list[float] | None
+    result: object, label: str, chance: float, span: list[float] | None, n_trials: int
 ) -> bool:
     """Tell whether ``result`` is what was recorded, a part of it, or an average."""
     values = _known_values(result)
@@ -28,7 +28,11 @@ def still_scores(
         return span is None
     comment = str(getattr(result, "comment", ""))
     minus = " - " in comment or comment.startswith("-")
-    if getattr(result, "baseline", None) or (minus and comment.count(label) > 1):
+    # A dash may be part of a title. But MNE gives a difference a smaller, float nave.
+    nave = getattr(result, "nave", None)
+    noisier = isinstance(nave, float) and nave < n_trials
+    subtracted = minus and (noisier or comment.count(label) > 1)
+    if subtracted or getattr(result, "baseline", None):
         return False
 
     # Accuracies end at 1, and correlation distances at twice their chance level.

@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
 import mne
+import numpy as np
 
 from .. import __version__
 from ._chance import find_span, still_scores
@@ -169,7 +170,8 @@ def record_of(result: object) -> Record | None:
     record = stored_record(result)
     if record is None or not record.chance:  # differences of zeros are zeros
         return record
-    if still_scores(result, record.label, record.chance, record.span):
+    n_trials = int(np.sum(record.counts or 0))
+    if still_scores(result, record.label, record.chance, record.span, n_trials):
         return record
     return replace(record, chance=None, label=f"{record.label}, difference")
 

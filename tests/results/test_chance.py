@@ -119,3 +119,16 @@ def test_source_estimates(make_epochs):
     for lost in (stc - stc.copy(), stc - 0.5, morph.apply(stc - 0.5), stc.sum(), -stc):
         with pytest.raises(ValueError, match="difference"):
             mrd.get_chance(lost)
+
+
+def test_a_large_difference_of_named_curves(make_epochs):
+    """At its peak, it lies within the range of the first curve and far above chance."""
+    a, b = (
+        renamed(mrd.decode(make_epochs([10] * 12, 8, 24, signal=signal)), name)
+        for name, signal in (("attended", 1.0), ("ignored", 0.0))
+    )
+    time = a.times[a.data.argmax()]
+    difference = mne.combine_evoked([a, b], [1, -1]).crop(time, time)
+    assert difference.data.min() > max(a.data.min(), 1 / 12)
+    with pytest.raises(ValueError, match="difference"):
+        mrd.get_chance(difference)
