@@ -11,6 +11,8 @@ from .._utils.checks import PathLike
 from .._utils.files import atomic_path
 from ..results._base import Result
 from ..results._layouts import layout_of, values_of
+from ..results._record import Record, stored_record
+from ..results._stack import as_parts
 from ..results._tables import long_table
 
 if TYPE_CHECKING:
@@ -35,7 +37,9 @@ def to_data_frame(result: object) -> "pd.DataFrame":
         give the position of each voxel inside the mask in mm. For the others see their
         ``to_data_frame`` method.
         A list or dict adds ``subject``, with its positions or keys, and a dict of those
-        adds ``group``. Values are never rescaled, unlike in MNE's method of this name.
+        adds ``group``. One subject's list of patterns or of searchlight maps adds
+        ``condition`` or ``model`` instead.
+        Values are never rescaled, unlike in MNE's method of this name.
 
     See Also
     --------
@@ -53,7 +57,8 @@ def to_data_frame(result: object) -> "pd.DataFrame":
 
     if isinstance(result, Mapping | list | tuple) and not isinstance(result, Result):
         items = result.items() if isinstance(result, Mapping) else enumerate(result)
-        frames = {key: to_data_frame(member) for key, member in items}
+        parts = as_parts(result)
+        frames = {key: to_data_frame(x) for key, x in parts.items() or items}
         layouts = {tuple(frame.columns) for frame in frames.values()}
         if len(layouts) != 1 or "group" in min(layouts):
             raise ValueError(
@@ -61,12 +66,15 @@ def to_data_frame(result: object) -> "pd.DataFrame":
                 "Convert results of different kinds one by one."
             )
         column = "group" if "subject" in min(layouts) else "subject"
+        if parts:
+            column = (
+                "model" if (stored_record(result[0]) or Record()).model else "condition"
+            )
         for key, frame in frames.items():
             frame.insert(0, column, [key] * len(frame))
         return pd.concat(frames.values(), ignore_index=True)
-    if isinstance(result, Result):
-        return result.to_data_frame()
-    if isinstance(result, mne.BaseEpochs):
+    recorded = mne.BaseEpochs | mne.time_frequency.EpochsTFR | mne.io.BaseRaw
+    if isinstance(result, Result | recorded):
         return result.to_data_frame()
     if isinstance(result, mne.time_frequency.EpochsSpectrum):
         # MNE's own method fails for spectra that were built from an array.

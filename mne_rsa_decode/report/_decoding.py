@@ -12,17 +12,17 @@ from ..results._evoked import make_evoked
 from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import PEAKS, Section, describe_mean, mean_section
-from ..results._stack import is_group
+from ..results._stack import flatten, is_group
 from ..viz._components import draw_pattern_over_time
 from ..viz._scores import plot_scores
-from ._kinds import flatten, for_kind, stacks
+from ._kinds import for_kind, stacks
 
 _MAX_PATTERNS = 8
 
 
 @for_kind("scores")
 def _scores(result: object) -> Section:
-    groups = stacks(result, lambda _: None)
+    groups = stacks(result)
     means = {name: group.mean() for name, group in groups.items()}
     if not all(isinstance(mean, mne.Evoked) for mean in means.values()):
         return Section.join({name: mean_section(x) for name, x in groups.items()})
@@ -37,6 +37,9 @@ def _scores(result: object) -> Section:
     table = pd.DataFrame(rows, columns=["Curve", "Maximum", "Time (s)"])
     largest = max(groups.values(), key=len)
     caption = f"{largest.record.label} over time{describe_mean(len(largest), True)}"
+    if len({len(group) for group in groups.values()}) > 1:
+        sizes = ", ".join(f"{len(group)} in {name}" for name, group in groups.items())
+        caption = caption.replace(f"{len(largest)} subjects", f"the subjects ({sizes})")
     methods = dict.fromkeys(full_methods(group.record) for group in groups.values())
     figures = [(plot_scores(result, show=False), caption)]
     return Section("\n\n".join(methods), figures, [(table, PEAKS)])
@@ -89,7 +92,7 @@ def _mean_values(trials: mne.BaseEpochs) -> mne.Evoked:
 
 @for_kind("patterns")
 def _patterns(result: object) -> Section:
-    groups = stacks(result, lambda pattern: pattern.comment)
+    groups = stacks(result)
     section = Section(full_methods(next(iter(groups.values())).record))
     for name, group in list(groups.items())[:_MAX_PATTERNS]:
         mean = group.mean()

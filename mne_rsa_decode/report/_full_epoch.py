@@ -12,7 +12,7 @@ _MAX_MAPS = 8
 
 @for_kind("importance")
 def _importance(result: Any) -> Section:
-    groups = stacks(result, lambda _: None)
+    groups = stacks(result)
     methods = dict.fromkeys(full_methods(group.record) for group in groups.values())
     section = Section("\n\n".join(methods))
     # Curves share one figure; maps each get their own.

@@ -1,12 +1,12 @@
 """Finding the report section of a result, or of a list of subjects' results."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from ..results._base import Result
 from ..results._record import stored_record
 from ..results._section import Section
-from ..results._stack import Stack, is_group, name_subjects, stack
+from ..results._stack import Stack, flatten, is_group, part_name, stack
 
 _Maker: TypeAlias = Callable[[object], Section]
 _BY_KIND: dict[str, _Maker] = {}
@@ -50,24 +50,13 @@ def make_section(result: object) -> Section:
     return _BY_KIND[record.kind](result)
 
 
-def flatten(results: object, name: str = "result") -> dict[str, Any]:
-    """Name every result in nested lists and dicts."""
-    if not is_group(results):
-        return {name: results}
-    named = name_subjects(results, name).items()
-    return {k: x for key, member in named for k, x in flatten(member, key).items()}
-
-
-def stacks(results: object, key: Callable[[Any], str | None]) -> dict[str, Stack]:
-    """Stack the subjects of each entry of a dict, and of each value of ``key``.
-
-    A searchlight gives each subject a map for each model, for example.
-    """
+def stacks(results: object) -> dict[str, Stack]:
+    """Stack the subjects of each entry of a dict, and of each condition or model."""
     members: dict[str, dict[str, object]] = {}
     for entry, group in (
         results if isinstance(results, Mapping) else {"": results}
     ).items():
         for name, result in flatten(group).items():
-            title = ", ".join(filter(None, [str(entry), key(result)]))
+            title = ", ".join(filter(None, [str(entry), part_name(result)]))
             members.setdefault(title, {})[name] = result
     return {title: stack(subjects) for title, subjects in members.items()}

@@ -12,10 +12,11 @@ from .._utils.types import SourceEstimate
 from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import Section
+from ..results._stack import flatten
 from ..viz._components import draw_patterns
 from ..viz._music import plot_music_scan
 from ..viz._sources import source_positions
-from ._kinds import flatten, for_kind
+from ._kinds import for_kind
 
 _MAX_FIGURES = 6
 _T = TypeVar("_T")

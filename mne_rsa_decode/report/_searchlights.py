@@ -12,7 +12,7 @@ from .._utils.checks import Array
 from .._utils.images import Grid, image_times, voxel_data
 from .._utils.types import SourceEstimate
 from ..results._methods import full_methods
-from ..results._record import Record, record_of
+from ..results._record import Record
 from ..results._section import Section
 from ..viz._fusion import as_curves, plot_fusion
 from ..viz._maps import find_peak
@@ -31,8 +31,7 @@ _PEAKS = "The peak of a noisy map overestimates the effect; it is not a test."
 
 def _maps(result: object) -> Iterator[tuple[str, "_Map", Record]]:
     """Name each map; those of one model, in a list, are subjects and are averaged."""
-    groups = stacks(result, lambda one: (record_of(one) or Record()).model)
-    for name, group in groups.items():
+    for name, group in stacks(result).items():
         count = f"mean of {len(group)} subjects" if len(group) > 1 else ""
         yield ", ".join(filter(None, [name, count])), group.mean(), group.record
 

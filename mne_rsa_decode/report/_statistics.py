@@ -10,9 +10,9 @@ from ..results._layouts import layout_of
 from ..results._methods import full_methods
 from ..results._record import Record, record_of
 from ..results._section import Section
-from ..results._stack import is_group
+from ..results._stack import flatten, is_group
 from ..viz._evidence import as_log10, plot_bayes_factors
-from ._kinds import flatten, for_kind
+from ._kinds import for_kind
 
 
 @for_kind("bayes factors")

@@ -38,30 +38,24 @@ def get_methods(result: object) -> str:
     >>> "Guggenmos" in methods
     True
     """
-    from ._stack import group_record, is_group, name_subjects
+    from ._stack import as_parts, flatten, group_record, is_group, part_name
 
-    subjects = {"result": result}
-    if is_group(result):
-        subjects = name_subjects(result, "result")
-    # Patterns and searchlights give each subject a list, with one description.
-    subjects = {k: _first(x) for k, x in subjects.items()}
-    if not subjects or None in map(stored_record, subjects.values()):
+    if isinstance(result, Mapping):
+        if any(is_group(x) and not as_parts(x) for x in result.values()):  # of groups
+            return "\n\n".join(f"{key}: {get_methods(x)}" for key, x in result.items())
+    results = flatten(result)
+    if not results or None in map(stored_record, results.values()):
         raise TypeError(
             f"This {type(result).__name__} does not record its methods: it is not a "
             "result of mne-rsa-decode, or it lost the record in a file."
         )
-    first = stored_record(next(iter(subjects.values()))) or Record()
-    parts = [stored_record(x) or first for x in subjects.values()]
-    if first.kind == "patterns" or len({x.model for x in parts}) == len(parts) > 1:
-        # These are one subject's conditions or models, and no group.
-        return full_methods(first, " ".join(dict.fromkeys(_sentences(parts))))
-    return full_methods(group_record(subjects)[0])
-
-
-def _first(result: object) -> object:
-    if isinstance(result, Mapping) and result:
-        return next(iter(result.values()))
-    return result[0] if isinstance(result, list) and result else result
+    # Patterns and searchlights give each subject a result for each condition or model.
+    parts: dict[str | None, dict[str, object]] = {}
+    for name, member in results.items():
+        parts.setdefault(part_name(member), {})[name] = member
+    records = [group_record(subjects)[0] for subjects in parts.values()]
+    text = " ".join(dict.fromkeys(_sentences(records))) if records[1:] else None
+    return full_methods(records[0], text)
 
 
 def _sentences(records: Sequence[Record]) -> list[str]:

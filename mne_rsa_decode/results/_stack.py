@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ._read import read_result
 from ._record import Record, record_of, stored_record
 
 Group: TypeAlias = Iterable[Any] | Mapping[Any, Any]  # one result for each subject
+
+_R = TypeVar("_R")
 
 # The fields of a record in which the subjects of one group should agree.
 _ANALYSIS = {
@@ -71,6 +73,26 @@ class Stack:
         return mean - error, mean + error
 
 
+class SubjectList(list[_R]):
+    """A list of results that remembers whose each is, however it is reordered."""
+
+    def __init__(self, results: Mapping[str, _R]) -> None:
+        super().__init__(results.values())
+        self.made_from = dict(results)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return list, (list(self),)  # a user's pickle needs no class of ours
+
+
+def subject_ids(results: object) -> list[object]:
+    """Get the ids of the subjects in order, or nothing if they have only positions."""
+    if isinstance(results, SubjectList):
+        owners = {id(result): key for key, result in results.made_from.items()}
+        ids: list[object] = [owners.get(id(result)) for result in results]
+        return ids if None not in ids and len(set(ids)) == len(ids) else []
+    return list(results.keys()) if hasattr(results, "keys") else []
+
+
 def is_group(results: object) -> bool:
     """Tell a list or dict of results from one result, which may be a tuple."""
     if isinstance(results, np.ndarray) or hasattr(results, "iloc"):  # of paths, perhaps
@@ -92,6 +114,27 @@ def name_subjects(results: Any, name: str = "results") -> dict[str, Any]:
         f"{name}[{key!r}]": read_result(x) if isinstance(x, str | os.PathLike) else x
         for key, x in items
     }
+
+
+def flatten(results: object, name: str = "result") -> dict[str, Any]:
+    """Name every result in nested lists and dicts."""
+    if not is_group(results):
+        return {name: results}
+    named = name_subjects(results, name).items()
+    return {k: x for key, member in named for k, x in flatten(member, key).items()}
+
+
+def part_name(result: object) -> str | None:
+    """Name a pattern's condition or a map's model, of which a subject has several."""
+    record = stored_record(result) or Record()
+    return getattr(result, "comment", "") if record.kind == "patterns" else record.model
+
+
+def as_parts(results: object) -> dict[str | None, object]:
+    """Name the members of a list if they are one subject's conditions or models."""
+    members = results if isinstance(results, list | tuple) else ()
+    parts = {part_name(result): result for result in members}
+    return parts if len(parts) == len(members) > 1 and None not in parts else {}
 
 
 def stack(subjects: Mapping[str, object], *, one_measure: bool = False) -> Stack:

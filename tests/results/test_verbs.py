@@ -232,3 +232,32 @@ def test_a_new_type_needs_one_class_and_one_export(monkeypatch, tmp_path):
     assert mrd.group_test(results).mask.tolist() == [True, False]
     check_report(results)
     check_report(results[0])
+
+
+@pytest.mark.parametrize("column", ["condition", "model"])
+def test_a_subjects_own_list_is_no_group(column):
+    def analyse(seed):
+        if column == "condition":
+            return mrd.compute_patterns(epochs(seed))
+        return mrd.searchlight_rsa(epochs(seed), MODELS, radius=0.08)
+
+    names = NAMES if column == "condition" else list(MODELS)
+    subjects = [analyse(seed) for seed in range(N_SUBJECTS)]
+    table = mrd.to_data_frame(subjects)
+    assert table["subject"].unique().tolist() == list(range(N_SUBJECTS))
+    assert table[column].unique().tolist() == names
+    assert "subjects" not in mrd.get_methods(subjects[0])
+    for group in (subjects, dict(zip("abc", subjects, strict=True))):
+        methods = mrd.get_methods(group)
+        assert methods.count("Each of 3 subjects") == methods.count("32–40 trials") == 1
+        assert column == "condition" or all(name in methods for name in names)
+
+
+def test_groups_of_unequal_size_are_described():
+    groups = {"young": [scores(0), scores(1), scores(2)], "old": [scores(3), scores(4)]}
+    methods = mrd.get_methods(groups)
+    assert "young: Each of 3 subjects" in methods
+    assert "old: Each of 2 subjects" in methods
+    report = mne.Report()
+    mrd.add_to_report(report, groups, "Title")
+    assert "(3 in young, 2 in old)" in report.html[0]
