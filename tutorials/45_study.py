@@ -64,14 +64,13 @@ figure = mrd.plot_scores(groups)
 # Comparing the groups
 # --------------------
 # The groups hold different people, so the test is not paired. We adjust for age, which
-# we pass in the same order as the results: the controls, and then the patients.
+# is joined to the results by the subjects' ids.
 
-ages = study.groupby(list(study.participants["age"]), "group")
 test = mrd.group_test(
     groups["control"],
     groups["patient"],
     paired=False,
-    adjust=ages["control"] + ages["patient"],
+    adjust=study.participants["age"],
     rng=0,
 )
 figure = test.plot()

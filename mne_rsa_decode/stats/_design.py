@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.checks import Array, listing
+from .._utils.log import warn
 from .._utils.names import as_name, is_missing
 from ._flips import count_flips, draw_flips
 
@@ -102,22 +103,26 @@ class Design:
 
 
 def make_design(
-    keys: Sequence[object],
+    keys: Sequence[object] | None,
+    n: int,
     n_first: int | None,
     covariate: "PerSubject | None",
     adjust: "PerSubject | None",
 ) -> Design:
-    """Check the variables against the subjects, whose keys or positions are given.
+    """Check the variables against ``n`` subjects, whose ``keys`` are their ids, if any.
 
     ``n_first`` is the size of the first of two independent groups, or None.
     """
-    n = len(keys)
-    columns = {} if adjust is None else _columns(adjust, keys, n_first, "adjust")
+
+    def read(given: "PerSubject", what: str) -> dict[str, Array]:
+        return _columns(_in_order(given, keys, n, n_first, what), what)
+
+    columns = {} if adjust is None else read(adjust, "adjust")
     kind = "mean" if n_first is None else "groups"
     tested = np.ones(n) if n_first is None else 1.0 * (np.arange(n) < n_first)
     name = ""
     if covariate is not None:
-        (name, values), *more = _columns(covariate, keys, n_first, "covariate").items()
+        (name, values), *more = read(covariate, "covariate").items()
         if more or values.shape[1] > 1 or values.dtype == bool:
             raise ValueError(
                 "covariate must be one number for each subject. Compare two groups "
@@ -149,44 +154,63 @@ def make_design(
     return design
 
 
-def _columns(
-    given: "PerSubject", keys: Sequence[object], n_first: int | None, what: str
-) -> dict[str, Array]:
-    """Get named variables, each (n_subjects, n_columns); categories become dummies."""
+def _in_order(
+    given: "PerSubject",
+    keys: Sequence[object] | None,
+    n: int,
+    n_first: int | None,
+    what: str,
+) -> "pd.DataFrame":
+    """Get a row for each subject, in their order, and indexed by their names."""
     import pandas as pd
 
-    names = [as_name(key) for key in keys]
     if isinstance(given, str):
         raise TypeError(
             f"{what} takes values, not the name of a column. Pass a value for each "
             f"subject, such as study.participants[{given!r}]."
         )
     if isinstance(given, list | tuple) and n_first is not None and len(given) == 2:
-        given = np.concatenate([np.asarray(part, dtype=object) for part in given])
+        first = _in_order(given[0], keys and keys[:n_first], n_first, None, what)
+        second = _in_order(given[1], keys and keys[n_first:], n - n_first, None, what)
+        return pd.concat([first, second.set_axis(first.columns, axis=1)])
+    labelled = isinstance(given, Mapping | pd.Series | pd.DataFrame)
     if isinstance(given, Mapping):
         by_subject = not any(map(pd.api.types.is_list_like, given.values()))
         given = pd.Series(given) if by_subject else pd.DataFrame(given)
-    frame = pd.DataFrame(given)
+    frame = pd.DataFrame(given).rename(index=as_name)
+    names = [as_name(key) for key in keys or range(n)]
+    missing = [name for name in names if name not in frame.index]
+    clear = not missing and frame.index.is_unique and len(set(names)) == n
 
-    # Subjects that have names are joined by name, never by position.
-    named = names[: n_first or len(names)] != list(
-        map(str, range(n_first or len(names)))
-    )
-    if named and not isinstance(frame.index, pd.RangeIndex):
-        frame = frame.rename(index=as_name)
-        missing = [name for name in names if name not in frame.index]
-        if missing or frame.index.has_duplicates or len(set(names)) < len(names):
-            raise ValueError(
-                f"{what} must have one row for each subject of the results, by name"
-                f"{f', but lacks {listing(missing)}' if missing else ''}. It has "
-                f"{listing(frame.index)}. Name the subjects alike, or pass a list."
-            )
-        frame = frame.loc[names]
-    if len(frame) != len(names):
+    # Subjects that have names are joined by name. An index that only counts the rows
+    # may be no names at all.
+    counts_rows = list(frame.index) == list(map(str, range(len(frame))))
+    if keys and labelled and clear and not (counts_rows and len(frame) != n):
+        return frame.loc[names]
+    if keys and not counts_rows:
         raise ValueError(
-            f"{what} has {len(frame)} values for {len(names)} subjects. Give one for "
-            "each, in the order of results, followed by other if it is not paired."
+            f"{what} must have one row for each subject of the results, by name"
+            f"{f', but lacks {listing(missing)}' if missing else ''}. It has "
+            f"{listing(frame.index)}. Name the subjects alike, or pass a list."
         )
+    if len(frame) != n:
+        raise ValueError(
+            f"{what} has {len(frame)} values for {n} subjects. Give one for each, in "
+            "the order of results, followed by other if it is not paired."
+        )
+    # A table of participants mixes the groups, while their results come one by one.
+    if n_first is not None and not all(map(str.isdecimal, frame.index)):
+        warn(
+            f"{what} names its subjects, but the two groups of results do not, so its "
+            "values are taken in order: those of results, then those of other. Pass "
+            "the groups as dicts to join them by name, or the values as a list."
+        )
+    return frame.set_axis(names)
+
+
+def _columns(frame: "pd.DataFrame", what: str) -> dict[str, Array]:
+    """Get named variables, each (n_subjects, n_columns); categories become dummies."""
+    import pandas as pd
 
     columns: dict[str, Array] = {}
     for key, series in frame.items():
@@ -196,7 +220,7 @@ def _columns(
         unknown = [is_missing(x) or x in (np.inf, -np.inf, "n/a") for x in values]
         if any(unknown):
             raise ValueError(
-                f"{name!r} is missing for subject {listing(np.array(names)[unknown])}. "
+                f"{name!r} is missing for subject {listing(frame.index[unknown])}. "
                 "Fill it in, or leave those subjects out."
             )
         if isinstance(series.dtype, pd.CategoricalDtype) or isinstance(values[0], str):

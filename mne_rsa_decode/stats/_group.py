@@ -1,6 +1,5 @@
 """Tests over subjects."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +19,7 @@ from .._utils.log import Verbose, verbose
 from .._utils.types import Src
 from ..results._layouts import Channels
 from ..results._record import Record
-from ..results._stack import Group
+from ..results._stack import Group, subject_ids
 from ._adjacency import Adjacency, find_graph
 from ._corrections import Rule, conclude, directed
 from ._design import Design, PerSubject, make_design
@@ -78,9 +77,9 @@ def group_test(
         dicts by key. ``False`` compares two independent groups of any sizes.
     covariate : None | array-like, shape (n_subjects,) | dict | Series
         A number for each subject, such as age. Its slope is tested instead of the mean.
-        If ``results`` is a dict, a dict or Series is joined to it by name. With
-        independent groups, give the values of ``results`` and then those of ``other``;
-        the slope is then the one within the groups.
+        If ``results`` is a dict or comes from a :class:`Study`, a dict or Series is
+        joined to it by name. Otherwise give the values of ``results`` and then those
+        of an independent ``other``; the slope is then the one within the groups.
     adjust : None | array-like, shape (n_subjects[, n_variables]) | dict | DataFrame
         Nuisance variables, given like ``covariate``, which are held constant. Text is
         taken as categories.
@@ -180,7 +179,11 @@ def group_test(
     else:
         subjects = read_groups(results, other, chance)
     design = make_design(
-        _keys(subjects, results, other), subjects.n_first, covariate, adjust
+        _keys([results] if paired else [results, other]),
+        len(subjects.effects),
+        subjects.n_first,
+        covariate,
+        adjust,
     )
     points = subjects.points
     data = subjects.effects
@@ -251,12 +254,10 @@ def group_test(
     )
 
 
-def _keys(subjects: Subjects, results: Group, other: Group | None) -> list[object]:
-    """Get each subject's key in a dict, or else its position."""
-    sides = [results] if subjects.n_first is None else [results, other]
-    if all(isinstance(side, Mapping) for side in sides):
-        return [key for side in sides for key in side or ()]
-    return list(range(len(subjects.effects)))
+def _keys(sides: list[Group | None]) -> list[object] | None:
+    """Get the subjects' ids, if the results of each group carry them."""
+    ids = [subject_ids(side) for side in sides]
+    return [key for side in ids for key in side] if all(ids) else None
 
 
 def _is_skewed(subjects: Subjects, design: Design, tail: int) -> bool:

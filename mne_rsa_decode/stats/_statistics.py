@@ -82,12 +82,17 @@ def _rank(block: Array, signed: bool) -> None:
     """Rank over subjects, in place. Signed ranks leave out zeros, as Wilcoxon did."""
     from scipy.stats import rankdata
 
-    # Accuracies that tie differ by rounding once chance is subtracted.
-    scale = reciprocal(abs(block).max(axis=0))
-    values = (block * scale).round(6)
+    # Accuracies that tie differ by rounding once chance is subtracted, above all in
+    # single precision. So number the runs of nearly equal values; zeros are run 0.
+    values = abs(block) if signed else block.copy()
+    order = values.argsort(axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    gaps = np.diff(ordered, axis=0, prepend=0 if signed else -np.inf)
+    runs = np.cumsum(gaps > 1e-6 * abs(block).max(axis=0), axis=0)
+    np.put_along_axis(values, order, runs, axis=0)
     if signed:
         n_zeros = (values == 0).sum(axis=0)
-        block[:] = np.sign(values) * (rankdata(abs(values), axis=0) - n_zeros)
+        block[:] = np.sign(block * values) * (rankdata(values, axis=0) - n_zeros)
     else:
         block[:] = rankdata(values, axis=0)
 
@@ -120,7 +125,7 @@ def _welch_t(design: Design, rows: Array, data: Array, equalize: bool = False) -
 
     # (dof - 1/2) log(1 + t² / dof) is very nearly z² at any degrees of freedom, which
     # gives the t that has the same p at those of the design.
-    dof = _satterthwaite(variances, dofs)
+    dof = np.maximum(_satterthwaite(variances, dofs), 1)  # adjusting can leave less
     z_squared = (dof - 0.5) * np.log1p(t**2 / dof)
     return np.sign(t) * np.sqrt(design.dof * np.expm1(z_squared / (design.dof - 0.5)))
 
@@ -167,22 +172,25 @@ def _estimate(design: Design, data: Array) -> Array:
     value = weights @ data
     squares = (data - basis @ (basis.T @ data)) ** 2
     total = squares.sum(axis=0)
-    total[total <= 1e-24 * (data**2).sum(axis=0)] = 0
     norm = weights @ weights
+    # Where all subjects have one value, rounding error is neither spread nor effect.
+    rounding = 1e-24 * (data**2).sum(axis=0)
+    total[total <= rounding] = 0
+    value[value**2 <= norm * rounding] = 0
     variance = norm * total / design.dof
     dof: float | Array = design.dof
     with np.errstate(divide="ignore", invalid="ignore"):
-        if (
-            design.kind == "slope"
-        ):  # the partial correlation; its error is of Fisher's z
+        if design.kind == "slope":
+            # The partial correlation; its error is that of Fisher's z.
             size = value / np.sqrt(value**2 + norm * total)
             error = np.full(len(value), 1 / np.sqrt(np.float64(design.dof - 1)))
         elif design.kind == "mean":
             size = value / np.sqrt(total / design.dof)
             error = np.sqrt(norm + size**2 / (2 * design.dof))
         else:
-            shares = [squares[design.tested == x].sum(axis=0) / total for x in (1, 0)]
-            variances, dofs = _group_variances(design, *np.nan_to_num(shares))
+            squares *= reciprocal(total)
+            shares = [squares[design.tested == x].sum(axis=0) for x in (1, 0)]
+            variances, dofs = _group_variances(design, *shares)
             variance = norm * total * (variances[0] + variances[1])
             dof = _satterthwaite(variances, dofs)
             # d is in units of the mean variance of the groups, whatever their sizes.

@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import inspect
+import os
 import pickle
 import re
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType
 
 import joblib
 import mne
@@ -40,7 +43,8 @@ class Cache:
     """A folder with one file for each subject and call."""
 
     folder: Path
-    call: str  # sums up the function, its arguments and the versions
+    call: list[object]  # the function and its arguments
+    key: str  # sums up these and the versions
 
     @classmethod
     def of(
@@ -50,9 +54,10 @@ class Cache:
         args: Sequence[object],
         kwargs: Mapping[str, object],
     ) -> "Cache":
+        call = [func, args, kwargs]
         try:
-            call = _plain([func, args, kwargs, __version__, mne.__version__], set())
-            return cls(folder, joblib.hash(call))
+            key = joblib.hash(_plain([call, __version__, mne.__version__], set()))
+            return cls(folder, call, key)
         except _UNPICKLABLE as error:
             raise TypeError(
                 f"cache= must be able to compare the arguments with those of later "
@@ -63,12 +68,11 @@ class Cache:
         self,
         subject: str,
         paths: Sequence[Path],
-        func: Callable[..., object],
         compute: Callable[[], object],
     ) -> object:
         """Get the stored result if what it rests on is unchanged, else a new one."""
-        path = self.folder / f"{subject}-{self.call}.pkl"
-        basis = _variables(func) | {"": hash_files(paths)}
+        path = self.folder / f"{subject}-{self.key}.pkl"
+        basis = dict(_surroundings(self.call, set())) | {"": hash_files(paths)}
         try:
             with open(path, "rb") as file:
                 if pickle.load(file).items() <= basis.items():
@@ -77,7 +81,7 @@ class Cache:
             pass
         result = compute()
         # What the function itself changes, such as a log, is none of its settings.
-        after = basis | _variables(func)
+        after = basis | dict(_surroundings(self.call, set()))
         self.folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(path, True) as scratch, open(scratch, "wb") as file:
             pickle.dump(dict(basis.items() & after.items()), file)
@@ -86,7 +90,7 @@ class Cache:
 
 
 def _plain(value: object, seen: set[int]) -> object:
-    """Replace functions by their code, and files by their content, for hashing."""
+    """Replace functions by their code, for hashing."""
     if isinstance(value, functools.partial):
         return _plain([value.func, value.args, value.keywords], seen)
     if inspect.isfunction(value):
@@ -96,8 +100,6 @@ def _plain(value: object, seen: set[int]) -> object:
         return _plain(parts, seen | {id(value)})
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _plain(value.co_consts, seen)
-    if isinstance(value, Path) and value.is_file():
-        return hash_files([value])
     if type(value) is dict:
         return {key: _plain(x, seen) for key, x in value.items()}
     if isinstance(value, frozenset):  # its order differs between processes
@@ -107,30 +109,56 @@ def _plain(value: object, seen: set[int]) -> object:
     return value
 
 
-def _is_users(func: Callable[..., object]) -> bool:
-    file = inspect.unwrap(func).__code__.co_filename
-    ours = str(func.__module__).startswith("mne_rsa_decode.")
-    return not ours and "site-packages" not in file
+def _is_users(value: object) -> bool:
+    """Tell a function or module that the user may edit from an installed one."""
+    if inspect.ismodule(value):
+        name = value.__name__
+        file = getattr(value, "__file__", None) or "site-packages"
+    elif inspect.isfunction(value):
+        name = str(value.__module__)
+        file = getattr(inspect.unwrap(value), "__code__", value.__code__).co_filename
+    else:
+        return False
+    installed = name.partition(".")[0] in ("mne_rsa_decode", *sys.stdlib_module_names)
+    return not installed and "site-packages" not in file
 
 
-def _variables(func: object, seen: set[int] | None = None) -> dict[str, str]:
-    """Sum up the outer variables of a user's function, and of those that it calls."""
-    seen = set() if seen is None else seen
-    func = func.func if isinstance(func, functools.partial) else func
-    if not inspect.isfunction(func) or not _is_users(func) or id(func) in seen:
-        return {}
-    seen.add(id(func))
-    used = {
-        x: func.__globals__[x] for x in _names(func.__code__) if x in func.__globals__
-    }
-    sums = {}
-    for name, value in (used | dict(inspect.getclosurevars(func).nonlocals)).items():
-        sums |= _variables(value, seen)
-        try:
-            sums[f"{func.__qualname__}.{name}"] = joblib.hash(_plain(value, set()))
-        except _UNPICKLABLE:  # modules, open files and the like
-            continue
-    return sums
+def _surroundings(value: object, seen: set[int]) -> Iterator[tuple[str, str]]:
+    """Sum up the files that a call names, and the variables that its functions read."""
+    parts: Iterable[object] = ()
+    if isinstance(value, str | os.PathLike):
+        if os.path.isfile(value) and os.access(value, os.R_OK):
+            yield f"file {value}", hash_files([Path(value)])
+    elif isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif isinstance(value, CodeType):
+        parts = value.co_consts
+    elif isinstance(value, dict | list | tuple):
+        parts = value.values() if isinstance(value, dict) else value
+    elif inspect.isfunction(value) and _is_users(value) and id(value) not in seen:
+        seen.add(id(value))
+        variables = _variables(value)
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, variables]
+        for name, variable in variables.items():
+            with suppress(*_UNPICKLABLE):  # modules, open files and the like
+                yield (
+                    f"{value.__qualname__}.{name}",
+                    joblib.hash(_plain(variable, set())),
+                )
+    for part in parts:
+        yield from _surroundings(part, seen)
+
+
+def _variables(func: FunctionType) -> dict[str, object]:
+    """Get the outer variables of a function, also those such as ``config.TMAX``."""
+    names = _names(func.__code__)
+    used = {x: func.__globals__[x] for x in names if x in func.__globals__}
+    used |= inspect.getclosurevars(func).nonlocals
+    for key, module in list(used.items()):
+        if inspect.ismodule(module) and _is_users(module):
+            own = vars(module)
+            used |= {f"{key}.{x}": own[x] for x in names if x in own}
+    return used
 
 
 def _names(code: CodeType) -> list[str]:

@@ -28,7 +28,7 @@ def entities(path: Path) -> dict[str, str]:
     """Read the parts of a name such as ``sub-01_task-faces_run-2_epo.fif``."""
     name = ENDING.sub("", path.name)
     found = dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)", name))
-    if run := re.search(r"[-_]run(\d+)", name):
+    if run := re.search(r"[-_]run-?(\d+)", name):
         found["run"] = run[1]
     for folder in path.parent.parts[-3:]:
         if re.fullmatch(r"(sub|ses)-[A-Za-z0-9+]+", folder):

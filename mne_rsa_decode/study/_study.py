@@ -15,6 +15,7 @@ from .._utils.docs import fill_doc
 from .._utils.log import Verbose, verbose
 from .._utils.names import as_name, is_missing, natural_sort
 from .._utils.parallel import progress, run_tasks, wants_workers
+from ..results._stack import SubjectList
 from ._cache import Cache
 from ._files import Data, find_files, read_subject
 from ._participants import find_table, read_participants, same_id
@@ -151,7 +152,7 @@ class Study:
             raise kind(
                 f"{len(failed)} of {len(self)} subjects failed.{kept}{causes}"
             ) from first
-        return list(outcomes.values())  # type: ignore[arg-type]
+        return SubjectList(outcomes)  # type: ignore[arg-type]
 
     def _each(
         self, job: Callable[[str, list[Path]], _R], n_jobs: int | None
@@ -196,11 +197,12 @@ class Study:
                 )
             results = dict(zip(self.subjects, results, strict=True))
         values = self._column(column, list(results))
-        groups: dict[object, list[_R]] = {}
+        groups: dict[object, dict[str, _R]] = {}
         for subject, result in results.items():
-            groups.setdefault(values[subject], []).append(result)
+            groups.setdefault(values[subject], {})[subject] = result
         by_name = {as_name(value): value for value in groups}
-        return {by_name[name]: groups[by_name[name]] for name in natural_sort(by_name)}
+        ordered = [by_name[name] for name in natural_sort(by_name)]
+        return {value: SubjectList(groups[value]) for value in ordered}
 
     def _column(self, column: str, subjects: Sequence[str]) -> "pd.Series":
         """Get a column of ``participants`` that has a value for all ``subjects``."""
@@ -244,7 +246,7 @@ def _analyse(
         own = {k: copy.deepcopy(x) for k, x in kwargs.items() if isinstance(x, random)}
         return func(read_subject(paths), *args, **kwargs | own)
 
-    return compute() if cache is None else cache.fetch(subject, paths, func, compute)
+    return compute() if cache is None else cache.fetch(subject, paths, compute)
 
 
 @fill_doc

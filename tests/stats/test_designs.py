@@ -220,3 +220,55 @@ def test_alcohol_groups_do_not_differ(data_dir):
 def test_null_rates(design):
     """The quick part of the calibration: of 100 studies, 5 are expected."""
     assert sum(CALIBRATION["rejections"](design, "cluster", 100)) <= 11
+
+
+def test_names_count_wherever_both_sides_have_them(noise, curves):
+    results = curves(noise(8, 5))
+    ages = np.arange(8.0) ** 2
+
+    def statistic(*groups, **options):
+        return mrd.group_test(*groups, n_permutations=30, rng=0, **options).statistic
+
+    expected = statistic(results, covariate=ages)
+    for ids in (range(8), range(1, 9), range(8, 0, -1)):  # pandas makes these ranges
+        by_id = pd.Series(ages, pd.RangeIndex.from_range(ids))[::-1]
+        for values in (by_id, by_id.to_dict(), ages):
+            found = statistic(dict(zip(ids, results, strict=True)), covariate=values)
+            assert_array_equal(found, expected)
+
+    expected = statistic(results[:4], results[4:], paired=False, adjust=ages)
+    ids = list("abcd")  # each group numbers its own subjects
+    groups = [dict(zip(ids, x, strict=True)) for x in (results[:4], results[4:])]
+    parts = [pd.Series(x, ids)[::-1] for x in (ages[:4], ages[4:])]
+    assert_array_equal(statistic(*groups, paired=False, adjust=parts), expected)
+    with pytest.warns(RuntimeWarning, match="taken in order"):
+        statistic(results[:4], results[4:], paired=False, adjust=pd.concat(parts))
+
+
+def test_ranks_tie_in_single_precision():
+    hits = np.random.default_rng(0).binomial(60, 0.5, (12, 200))
+    options = dict(chance=0.5, statistic="wilcoxon", correction=None)
+    found = mrd.group_test(list((hits / 60).astype(np.float32)), **options)
+    expected = stats.wilcoxon(hits - 30, method="approx").zstatistic
+    assert_allclose(abs(found.statistic), abs(expected), atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing can be significant")
+@pytest.mark.parametrize("n", [4, 9])
+def test_a_point_where_all_subjects_agree(noise, curves, n):
+    """As at a ceiling of 100%. With 4 subjects, adjusting leaves a group no spread."""
+    data = noise(n, 20)
+    data[:, 0] = 1.0
+    results = curves(data)
+    ages = np.arange(n) ** 2.0
+    for test in (
+        mrd.group_test(results, covariate=ages, n_permutations=30),
+        mrd.group_test(results[:2], results[2:], paired=False),
+        mrd.group_test(
+            results[:2], results[2:], paired=False, adjust=ages, n_permutations=30
+        ),
+    ):
+        point = test.to_data_frame().iloc[0]
+        assert point[["value", "statistic", "p_value"]].tolist() == [0, 0, 1]
+        assert np.isnan(point["effect_size"])
+        assert np.isfinite(test.null).all()

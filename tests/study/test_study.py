@@ -1,5 +1,8 @@
 """Finding a study's files, and analysing its subjects."""
 
+from pathlib import Path
+from types import ModuleType
+
 import joblib
 import mne
 import numpy as np
@@ -148,3 +151,45 @@ def test_a_subject_missing_from_the_table(write):
     (root / "participants.tsv").write_text("participant_id\tage\nsub-2\t30\nsub-9\t5\n")
     with pytest.warns(RuntimeWarning, match="no row for 'sub-1'"):
         assert_array_equal(mrd.read_study(root).participants["age"], [np.nan, 30])
+
+
+def test_groups_are_joined_to_the_participants_by_id(write):
+    folder = write(*(f"sub-{i}-epo.fif" for i in range(8)))
+    rows = "".join(f"{i}\t{'ab'[i % 2]}\t{i * i}\n" for i in range(8))
+    (folder / "participants.tsv").write_text("participant_id\tgroup\tage\n" + rows)
+    study = mrd.read_study(folder)
+    groups = study.groupby(study.map(lambda epochs: epochs.average()), "group")
+    groups["b"].reverse()
+    options = dict(paired=False, correction=None, n_permutations=30)
+    found = mrd.group_test(*groups.values(), adjust=study.participants.age, **options)
+    ages = np.array([0, 2, 4, 6, 7, 5, 3, 1]) ** 2
+    expected = mrd.group_test(*map(list, groups.values()), adjust=ages, **options)
+    assert_array_equal(found.statistic, expected.statistic)
+
+
+def test_cache_follows_files_and_modules(write, tmp_path):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif"))
+    model = tmp_path / "model.txt"
+    log = tmp_path / "log.txt"
+    config = ModuleType("config")
+    config.__file__ = str(tmp_path / "config.py")
+    config.SCALE = 1
+
+    def read(fname):
+        return config.SCALE * int(Path(fname).read_text())
+
+    def analyse(epochs, reader, fname, log):
+        with open(log, "a") as file:
+            file.write("x")
+        return reader(fname)
+
+    def run():
+        results = study.map(analyse, read, str(model), log, cache=tmp_path / "cache")
+        return results, len(log.read_text())
+
+    model.write_text("1")
+    assert run() == run() == ([1, 1], 2)  # the log is no input
+    model.write_text("2")
+    assert run() == run() == ([2, 2], 4)
+    config.SCALE = 3
+    assert run() == run() == ([6, 6], 6)
