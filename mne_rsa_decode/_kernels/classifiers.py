@@ -303,7 +303,8 @@ class SVM(PairwiseClassifier):
     def pair_values(self, train: Array, y: Array, test: Array) -> Array:
         from .svm import fit_pairs
 
-        bounds, centre = class_bounds(y), train.mean(axis=0)
+        bounds = class_bounds(y)
+        centre = train.mean(axis=0)
         train = train - centre
         alpha, bias = fit_pairs(train, bounds)
         parts = zip(

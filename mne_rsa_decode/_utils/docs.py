@@ -23,8 +23,8 @@ period : float | None
     Makes ``y`` an angle that repeats after this much, such as 180 for orientations in
     degrees. It needs a regressor, such as ``"ridge"``. See :ref:`circular`.""",
     "epochs": """\
-epochs : Epochs
-    The trials, preloaded or not.""",
+epochs : Epochs | ndarray
+    The trials. Epochs need not be preloaded, and an array needs ``info``.""",
     "y": """\
 y : None | str | array-like, shape (n_trials,)
     The labels. ``None`` takes the event names and a string names a metadata

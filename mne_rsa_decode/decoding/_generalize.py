@@ -62,7 +62,7 @@ def generalize(
     ----------
     %(inst)s
     %(y)s
-    test : Epochs | EpochsTFR | iterable of SourceEstimate | None
+    test : Epochs | EpochsTFR | EpochsSpectrum | iterable | ndarray | None
         A second data set to test on. Channels and conditions are matched by name; the
         times may differ. If it shares no trials with ``inst``, one model per time is
         trained on all of ``inst``. Shared trials are tested only by the folds that

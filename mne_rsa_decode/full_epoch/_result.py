@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -316,7 +316,7 @@ class FullEpochDecoding(Result):
         )
 
     @classmethod
-    def _from_state(cls, state: dict) -> Self:
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         result = super()._from_state(state)
         result.info = mne.Info.from_json_dict(json.loads(state["info"]))
         for name in ("data", "codes", "tests", "values"):

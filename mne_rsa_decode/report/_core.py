@@ -43,7 +43,7 @@ def add_to_report(
     report : mne.Report
         The report, which is changed in place.
     result : object
-        Any result of this package, or a list with one for each subject.
+        Any result of this package, or a list or dict with one for each subject.
     title : str
         The heading. It is plain text, never HTML.
     tags : str | sequence of str

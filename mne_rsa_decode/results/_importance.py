@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -120,7 +120,7 @@ class Importance(Result):
         return super()._get_state() | {"layout": self._layout.get_state()}
 
     @classmethod
-    def _from_state(cls, state: dict) -> Self:
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         result = super()._from_state(state)
         result._layout = layout_from_state(state["layout"])
         return result

@@ -166,7 +166,8 @@ def common_layout(layouts: Mapping[str, Layout]) -> Layout:
         # If most differ from the first and agree with each other, the first is odd.
         if 2 * len(odd) > len(names) and layouts[culprit].difference(first):
             if not any(layouts[culprit].difference(layouts[name]) for name in odd):
-                culprit, usual = usual, culprit
+                culprit = names[0]
+                usual = odd[0]
         how = layouts[usual].difference(layouts[culprit])
         raise ValueError(f"{culprit} differs from {usual}: {how}.")
     shared = first.shared_with(others)

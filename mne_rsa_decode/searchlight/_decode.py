@@ -71,9 +71,9 @@ def searchlight_decode(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | iterable of SourceEstimate
-        The trials. A searchlight holds all frequencies of an ``EpochsTFR``, and all
-        three directions of vector source estimates.
+    inst : Epochs | EpochsTFR | EpochsSpectrum | iterable of SourceEstimate | ndarray
+        The trials, as for :func:`decode`. A searchlight holds all frequencies of an
+        ``EpochsTFR``, and all three directions of vector source estimates.
     %(y)s
     %(radius)s
     src : SourceSpaces | Forward | InverseOperator | None

@@ -53,10 +53,10 @@ def searchlight_rsa(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | iterable of SourceEstimate | list of Evoked
-        The trials, or one average per condition, named by its ``comment``. A
-        searchlight holds all frequencies of an ``EpochsTFR``, and all three directions
-        of vector source estimates.
+    inst : Epochs | EpochsTFR | EpochsSpectrum | iterable | ndarray | list of Evoked
+        The trials as for :func:`decode`, or one average per condition, named by its
+        ``comment``. A searchlight holds all frequencies of an ``EpochsTFR``, and all
+        three directions of vector source estimates.
     models : RDMs | array-like | list | dict
         The model RDMs, as in :func:`compare_rdms`.
     %(y)s

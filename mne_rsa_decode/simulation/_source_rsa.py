@@ -46,7 +46,8 @@ def source_rsa(
 
     Parameters
     ----------
-    %(epochs)s
+    epochs : Epochs
+        The trials, preloaded or not.
     models : RDMs | array-like
         One or several model RDMs.
     forward : Forward

@@ -1,7 +1,7 @@
 """Which nodes of a result are neighbours."""
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -144,7 +144,7 @@ def _source_edges(layout: Layout, src: "Src | None") -> Array:
     return np.hstack(edges)
 
 
-def _mesh(space: dict) -> Array:
+def _mesh(space: dict[str, Any]) -> Array:
     triangles = space["use_tris"]
     if triangles is None and 2 * space["nuse"] > space["np"]:  # spacing="all"
         triangles = space["tris"]
@@ -156,7 +156,7 @@ def _mesh(space: dict) -> Array:
     return np.array([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
 
 
-def _grid(space: dict) -> Array:
+def _grid(space: dict[str, Any]) -> Array:
     """Join sources whose voxels share a face: diagonals are 1.41 spacings long."""
     from scipy.spatial import KDTree
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -298,7 +298,7 @@ class ModelEvaluation(Result):
         return super()._get_state() | self._rows | dict(bounds=self._bounds)
 
     @classmethod
-    def _from_state(cls, state: dict) -> Self:
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         record = saved_record(state)
         return attach(cls(**state), record)
 

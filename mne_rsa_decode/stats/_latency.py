@@ -1,7 +1,7 @@
 """The latencies of peaks and onsets, with their intervals."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class _Latency(Result):
         return super()._get_state() | state
 
     @classmethod
-    def _from_state(cls, state: dict) -> Self:
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         # The first release saved only the text.
         old = replace(RECORD, methods=state["methods"], version="0.1.0")
         state["_record"] = Record.from_json(state.pop("description", None)) or old

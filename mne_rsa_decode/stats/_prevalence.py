@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -181,7 +181,7 @@ class Prevalence(Result):
         )
 
     @classmethod
-    def _from_state(cls, state: dict) -> Self:
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         layout = layout_from_state(state.pop("layout"))
         record = saved_record(state)
         state["n_significant"] = state["n_significant"].reshape(layout.shape)

@@ -1,7 +1,7 @@
 """Values on the cortex, drawn in ordinary axes with no 3-D backend."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -124,7 +124,7 @@ def find_cortex(
     return list(map(_own_surface, src, stc.vertices, first_rows))
 
 
-def _own_surface(space: dict, vertices: Array, first_row: int) -> Surface:
+def _own_surface(space: dict[str, Any], vertices: Array, first_row: int) -> Surface:
     """Inflate one hemisphere of a source space."""
     triangles = space["tris"]
     if len(space["rr"]) > _MAX_VERTICES and space.get("use_tris") is not None:

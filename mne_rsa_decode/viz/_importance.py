@@ -173,7 +173,9 @@ def _draw_curves(
                 mean.times, low, high, color=color, alpha=alpha, linewidth=0
             )
     legend = axes.get_legend()
-    handles = [*legend.legend_handles, Patch(color="0.5", alpha=0.25, linewidth=0)]
+    assert legend is not None
+    handles = [handle for handle in legend.legend_handles if handle is not None]
+    handles.append(Patch(color="0.5", alpha=0.25, linewidth=0))
     labels = [text.get_text() for text in legend.get_texts()]
     labels.append(f"{100 * confidence:g}% CI over {interval}")
     legend_above(axes, handles, labels)
