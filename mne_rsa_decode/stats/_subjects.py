@@ -242,6 +242,16 @@ def _levels(sides: list[Stack], chance: Chance, needed: bool) -> Array:
             f"{name} {why_no_chance(first.subjects[name])} Two results can also be "
             "compared with other=."
         )
+    if (
+        needed
+        and first.record.chance == 1
+        and "correlation" in str(first.record.metric)
+    ):
+        warn(
+            "A correlation distance is at its chance level of 1 only if the conditions "
+            "share no response, so any evoked response makes it significant. Test a "
+            "model's fit or a contrast, or use 'crossnobis'."
+        )
     return first.chances
 
 

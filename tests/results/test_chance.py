@@ -132,3 +132,11 @@ def test_a_large_difference_of_named_curves(make_epochs):
     assert difference.data.min() > max(a.data.min(), 1 / 12)
     with pytest.raises(ValueError, match="difference"):
         mrd.get_chance(difference)
+
+
+def test_correlation_distances_have_no_safe_level(make_epochs):
+    rdms = [
+        mrd.compute_rdms(make_epochs(seed=i), metric="correlation") for i in range(6)
+    ]
+    with pytest.warns(RuntimeWarning, match="share no response"):
+        mrd.group_test([x.mean() for x in rdms])
