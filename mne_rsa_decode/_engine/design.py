@@ -31,9 +31,7 @@ def has_slow_noise(trials: Trials) -> bool:
         return False
     _, n_features, n_times = trials.source.shape
     rows = trials.rows[np.argsort(trials.order)][:_PROBED_TRIALS]
-    cols = np.arange(0, n_features, -(-n_features // _PROBED_FEATURES))
-    samples = np.unique(np.linspace(0, n_times - 1, _PROBED_TIMES).astype(int))
-    values = trials.source[np.ix_(rows, cols, samples)].reshape(len(rows), -1)
+    values = _probe(trials.source, rows, np.arange(n_features), slice(0, n_times))
     # Signs are free of units, and of artifacts. Their products give a correlation.
     with np.errstate(invalid="ignore"):  # channels that are not in use may hold NaN
         signs = np.nan_to_num(np.sign(values - values.mean(axis=0)))
@@ -41,6 +39,13 @@ def has_slow_noise(trials: Trials) -> bool:
     likeness = (signs[1:] * signs[:-1]).mean(axis=1) + signs.var() / (len(rows) - 1)
     error = likeness.std() / np.sqrt(len(likeness))
     return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
+
+
+def _probe(source: Array, rows: Array, cols: Array, span: slice) -> Array:
+    """Read a few evenly spaced features and times, as (n_rows, n_probes)."""
+    cols = cols[:: -(-len(cols) // _PROBED_FEATURES)]
+    samples = np.linspace(span.start, span.stop - 1, _PROBED_TIMES).astype(int)
+    return source[np.ix_(rows, cols, np.unique(samples))].reshape(len(rows), -1)
 
 
 def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool:
@@ -221,13 +226,8 @@ def _noise_levels(trials: Trials) -> Array | None:
     codes = trials.codes
     if counts.min() < 3 or len(counts) < 2:
         return None
-    cols = trials.cols[:: -(-len(trials.cols) // _PROBED_FEATURES)]
-    span = trials.span
-    samples = np.unique(
-        np.linspace(span.start, span.stop - 1, _PROBED_TIMES).astype(int)
-    )
-    values = trials.source[np.ix_(trials.rows, cols, samples)].astype(float)
-    values = values.reshape(len(codes), -1)  # (n_trials, n_probes)
+    values = _probe(trials.source, trials.rows, trials.cols, trials.span).astype(float)
+    # Squared residuals, made unbiased so that the counts do not pass for noise levels.
     means = np.zeros((len(counts), values.shape[1]))
     np.add.at(means, codes, values)
     squares = (values - (means / counts[:, None])[codes]) ** 2

@@ -9,7 +9,8 @@ from .._kernels.ridge import Ridge
 from .._utils.checks import check_option, listing
 from .._utils.types import Estimator
 from .circular import Circular
-from .samples import SampledSplit
+from .folds import Folds
+from .samples import SampledSplit, sample_splits
 from .trials import Trials
 from .wrapped import Wrapped
 
@@ -88,16 +89,24 @@ def seeded(estimator: Estimator, rng: np.random.Generator) -> Estimator:
     return estimator
 
 
-def check_training(
-    classifier: Classifier, splits: list[SampledSplit], conditions: list[str]
-) -> None:
-    """Refuse splits with too few training samples for the classifier."""
+def sample_for(
+    classifier: Classifier,
+    trials: Trials,
+    folds: Folds,
+    n_pseudo: int | None,
+    rng: np.random.Generator,
+) -> list[SampledSplit]:
+    """Choose each split's samples for a classifier, and refuse too few of them."""
+    # With unequal counts even LDA needs single trials, to correct its intercepts.
+    means = classifier.means_suffice and folds.are_balanced(trials)
+    splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
     for split in splits if classifier.min_samples > 1 else ():
         few = np.flatnonzero(np.bincount(split.train.y) < classifier.min_samples)
         if len(few):
             raise ValueError(
                 f"Fitting {classifier.description} needs {classifier.min_samples} "
                 f"training samples of each condition, but a split has fewer of "
-                f"{listing(conditions[i] for i in few)}. Use more folds or "
+                f"{listing(trials.conditions[i] for i in few)}. Use more folds or "
                 "pseudo-trials, or 'lda'."
             )
+    return splits

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from sklearn.model_selection import BaseCrossValidator
 
 DEFAULT_FOLDS = 5
+TRAIN = 1  # a trial's roles in a split; 0 is neither
+TEST = 2
 _FEWEST_STRETCHES = 3
 
 
@@ -106,6 +108,15 @@ def cut_splits(
         how = f"cross-validation over {len(splits)} given splits"
         splits = splits * n_repeats
     return splits, how
+
+
+def roles_in(splits: Sequence[Split], n_trials: int) -> Array:
+    """Get each trial's role in each split, shape (n_splits, n_trials)."""
+    roles = np.zeros((len(splits), n_trials), np.int8)
+    for row, split in zip(roles, splits, strict=True):
+        row[split.train] = TRAIN
+        row[split.test] = TEST
+    return roles
 
 
 def rank_within(strata: Array, times: Array) -> Array:
@@ -230,9 +241,7 @@ def _group_folds(
             "Lower cv, or give finer groups."
         )
     # Groups are of one kind if they hold the same conditions.
-    holds = np.zeros((n_groups, len(trials.conditions)), bool)
-    holds[groups, trials.codes] = True
-    contents, kinds = np.unique(holds, axis=0, return_inverse=True)
+    contents, kinds = np.unique(trials.presence, axis=0, return_inverse=True)
     kinds = kinds.ravel()
     fewest = int(np.bincount(kinds).min())
     # Where kinds share no condition, as exemplars of categories do, a group held out

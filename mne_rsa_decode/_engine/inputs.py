@@ -86,6 +86,13 @@ def last_axis(inst: "Epoched | Average | SourceEstimate") -> Array:
     return np.asarray(inst.freqs, float) if is_spectrum(inst) else inst.times
 
 
+def event_rate(inst: object) -> float | None:
+    """Get the rate at which events count samples: that from before any decimation."""
+    # MNE takes this as a public argument, but keeps it only privately.
+    rate = getattr(inst, "_raw_sfreq", None)
+    return None if rate is None else float(np.squeeze(rate))
+
+
 def features_per_channel(inst: "Epoched | Average") -> int:
     """Count the frequencies of time-frequency data; other data have one feature."""
     return len(inst.freqs) if hasattr(inst, "freqs") and hasattr(inst, "times") else 1

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels import likeness
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array
+from .inputs import event_rate
 from .trials import Trials
 
 _N_VALUES = 1024  # by which two trials are compared
@@ -284,11 +285,8 @@ def _may_be_one_recording(trials: Trials, others: Trials) -> bool:
 
 def _event_rates(trials: Trials, others: Trials) -> Iterator[tuple[float, float]]:
     """Yield the rates at which the two sets' events may have been counted."""
-    # MNE keeps the recording's rate only privately, as an array if from a file.
-    mine, theirs = (
-        float(np.ravel(getattr(x.inst, "_raw_sfreq", None) or x.sfreq)[0])
-        for x in (trials, others)
-    )
+    mine = event_rate(trials.inst) or trials.sfreq
+    theirs = event_rate(others.inst) or others.sfreq
     yield mine, theirs
     # Objects that were rebuilt from decimated data have lost it.
     factors = range(1, _MAX_DECIM + 1) if trials.kind == "tfr" else [1]

@@ -12,14 +12,13 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._kernels.covariance import MIN_SHRINKAGE
 from .._utils.checks import Array, check_rng
 from .._utils.parallel import run_tasks
 from .._utils.types import Cv
 from .engine import Analysis, Evaluator
-from .folds import cut_splits
+from .folds import cut_splits, roles_in
 from .read import read_trials
-from .shuffled_design import TEST, TRAIN, Design, Region, rounds_of
+from .shuffled_design import Design, Region, rounds_of
 from .shuffled_fit import run_shuffles
 from .trials import Trials
 from .whitening import GivenCovariance, NoiseModel, Scaling
@@ -89,9 +88,7 @@ class Job:
         whitening = analysis.whitening
         if type(whitening) is NoiseModel:
             # Without shrinkage, the inverse would magnify rounding error.
-            shrinkage = whitening.shrinkage
-            shrunk = shrinkage == "auto" or float(shrinkage or 0) >= MIN_SHRINKAGE
-            if whitening.per_time or whitening.covariance != "full" or not shrunk:
+            if not whitening.is_well_conditioned:
                 return False
         elif not isinstance(whitening, Scaling | GivenCovariance):
             return False
@@ -152,11 +149,8 @@ class Job:
                 trials, self.cv, self.n_repeats, check_rng(self.seed)
             )
             # A trial's seat is its condition, and its role in each split.
-            table = np.zeros((len(splits) + 1, len(trials.rows)), np.int32)
-            table[-1] = trials.codes
-            for roles, split in zip(table, splits, strict=False):
-                roles[split.train] = TRAIN
-                roles[split.test] = TEST
+            roles = roles_in(splits, len(trials.rows))
+            table = np.vstack([roles, trials.codes], dtype=np.int32)
             rows = np.lexsort(table)
             table = table[:, rows]
             key = table.tobytes()

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array
 from .engine import Analysis, Evaluator
+from .folds import TEST, TRAIN
 from .samples import SampledSplit, Samples
 from .scatter import distinct_columns
 from .trials import Trials
@@ -17,8 +18,6 @@ from .windows import Windows
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-TRAIN = 1  # a seat's roles in a split; 0 is neither
-TEST = 2
 _MAX_SPLITS = 10  # that share a pass over the data
 # Small data are summed in double precision: few trials give shuffles that must tie.
 _SINGLE_FROM_VALUES = 2**17
@@ -152,8 +151,7 @@ class Region:
         times = samples
         if isinstance(model, NoiseModel):
             span = model.data_span(trials)
-            during = trials.baseline if model.method == "baseline" else trials.span
-            times = np.arange(len(trials.all_times))[during]
+            times = np.arange(len(trials.all_times))[model.noise_times(trials)]
             if not np.array_equal(times, samples):
                 noise = np.empty((n_trials, n_features, len(times)), dtype)
                 _read_centred(trials, times, unit, noise)

@@ -68,6 +68,14 @@ class Trials:
         return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
     @property
+    def presence(self) -> Array:
+        """A 1 for each condition of each group, shape (n_groups, n_conditions)."""
+        assert self.groups is not None
+        present = np.zeros((self.groups.max() + 1, len(self.conditions)))
+        present[self.groups, self.codes] = 1
+        return present
+
+    @property
     def order(self) -> Array:
         """Each trial's rank in time: by its event, or else by its position."""
         events = getattr(self.inst, "events", None)

@@ -112,22 +112,30 @@ class NoiseModel:
     def per_time(self) -> bool:
         return self.method == "timepoint"
 
-    def sums_in_single(self, trials: Trials) -> bool:
-        """Tell whether the covariance is large and shrunk enough for float32."""
-        span = trials.baseline if self.method == "baseline" else trials.span
-        assert span is not None
-        work = len(trials.rows) * (span.stop - span.start) * len(trials.cols) ** 2
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether it is one full covariance, shrunk so that rounding does no harm."""
         auto = self.shrinkage == "auto"
         shrunk = auto or float(self.shrinkage or 0) >= cv.MIN_SHRINKAGE
-        full = self.covariance == "full"
-        return shrunk and full and not self.per_time and work > _SINGLE_FROM
+        return shrunk and self.covariance == "full" and not self.per_time
+
+    def noise_times(self, trials: Trials) -> slice:
+        """Get the samples that the noise is estimated from."""
+        span = trials.baseline if self.method == "baseline" else trials.span
+        assert span is not None
+        return span
+
+    def sums_in_single(self, trials: Trials) -> bool:
+        """Tell whether the covariance is large and shrunk enough for float32."""
+        span = self.noise_times(trials)
+        work = len(trials.rows) * (span.stop - span.start) * len(trials.cols) ** 2
+        return self.is_well_conditioned and work > _SINGLE_FROM
 
     def estimate(
         self, trials: Trials, sets: Sequence[Array], n_jobs: int | None = None
     ) -> tuple[Array, Array]:
         """Get each set's covariance before shrinkage, and the shrinkage for it."""
-        span = trials.baseline if self.method == "baseline" else trials.span
-        assert span is not None
+        span = self.noise_times(trials)
         diagonal = self.covariance == "diagonal"
         auto = self.shrinkage == "auto"
         single = self.sums_in_single(trials)

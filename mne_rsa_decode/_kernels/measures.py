@@ -42,7 +42,7 @@ def _differences(gram: Array) -> Array:
     return half + half.mT
 
 
-def _unit(x: Array) -> Array:
+def unit_patterns(x: Array) -> Array:
     """Centre and scale patterns, so that their inner products are correlations."""
     x = _centre(x, -1)
     x *= np.sqrt(reciprocal(np.vecdot(x, x)))[..., None]
@@ -57,7 +57,7 @@ def squared_distances(x: Array) -> Array:
 
 def correlation_distances(x: Array) -> Array:
     """Get 1 - Pearson r among (..., n, n_features); a constant pattern has r = 0."""
-    x = _unit(x)
+    x = unit_patterns(x)
     return np.clip(1 - x @ x.mT, 0, 2)
 
 
@@ -117,8 +117,8 @@ def _within_class_corrected(
     """
     n = len(y_a) // (y_a[-1] + 1)  # pseudo-trials of a condition in a fold
     if correlation:
-        a = _unit(a)
-        b = _unit(b)
+        a = unit_patterns(a)
+        b = unit_patterns(b)
     else:
         centre = a.mean(axis=1, keepdims=True)
         a = a - centre

@@ -13,7 +13,6 @@ from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.samples import SampledSplit
 from .._engine.shuffled import shuffles_by
-from .._engine.subsets import draw_subsets
 from .._engine.windows import make_windows
 from .._kernels.classifiers import Classifier
 from .._utils.checks import Array, Rng, check_rng, listing, seed_of
@@ -120,20 +119,21 @@ def decode(
         period=period,
         n_jobs=n_jobs,
     )
-    windows = make_windows(trials, window, step)
-    folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
     tfr = trials.kind == "tfr"
-    analysis, record = decoder.plan(
+    analysis, record = decoder.plan_folds(
         trials,
-        decoder.sample(trials, folds, n_pseudo, rng),
-        decoder.whitening(whiten, trials, patches=tfr),
-        windows,
-        scoring,
-        subsets=draw_subsets(trials, n_channels, n_repeats, rng),
-        validation=folds.description,
+        scoring=scoring,
+        window=window,
+        step=step,
+        whiten=whiten,
+        cv=cv,
+        n_repeats=n_repeats,
+        n_channels=n_channels,
         n_pseudo=n_pseudo,
         rng=rng,
+        patches=tfr,
     )
+    windows = analysis.windows
     name = str(record.channel)
     nave = len(trials.rows)
     if not tfr:

@@ -6,18 +6,18 @@ import numpy as np
 
 from .._engine.design import warn_of_unequal_noise
 from .._engine.engine import Analysis
-from .._engine.estimators import check_training, for_trials, make_estimator
-from .._engine.folds import Folds
-from .._engine.samples import SampledSplit, describe_pseudo, sample_splits
-from .._engine.subsets import Subsets
+from .._engine.estimators import for_trials, make_estimator, sample_for
+from .._engine.folds import Folds, make_folds
+from .._engine.samples import SampledSplit, describe_pseudo
+from .._engine.subsets import Subsets, draw_subsets
 from .._engine.trials import Trials
 from .._engine.whitening import Whitening, make_whitening
-from .._engine.windows import Windows
+from .._engine.windows import Windows, make_windows
 from .._engine.wrapped import Wrapped
 from .._kernels.classifiers import CLASSIFIERS, Classifier
 from .._kernels.shrinkage_lda import ShrinkageLDA
 from .._utils.checks import check_option, listing, seed_of
-from .._utils.types import Estimator, Scoring, Whiten
+from .._utils.types import Cv, Estimator, Scoring, Whiten
 from ..full_epoch._reduction import Reduction, sliding_reduction
 from ..results._record import Record
 from ._scorer import make_scorer
@@ -59,9 +59,7 @@ class Decoder:
         n_pseudo: int | None,
         rng: np.random.Generator,
     ) -> list[SampledSplit]:
-        means = self.model.means_suffice and folds.are_balanced(trials)
-        splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
-        check_training(self.model, splits, trials.conditions)
+        splits = sample_for(self.model, trials, folds, n_pseudo, rng)
         # A user's own estimator may be meant to read variance, as CSP is.
         warn_of_unequal_noise(trials, variances=not isinstance(self.model, Wrapped))
         return splits
@@ -73,6 +71,36 @@ class Decoder:
         model = for_trials(self.model, trials, windows.width, scoring)
         return replace(self, model=model)
 
+    def plan_folds(
+        self,
+        trials: Trials,
+        *,
+        scoring: Scoring,
+        window: float | None,
+        step: float | None,
+        whiten: Whiten,
+        cv: Cv,
+        n_repeats: int,
+        n_channels: int | None = None,
+        n_pseudo: int | None = None,
+        rng: np.random.Generator,
+        patches: bool,
+    ) -> tuple[Analysis, Record]:
+        """Do as ``plan``, for the cross-validation of one set of trials."""
+        windows = make_windows(trials, window, step)
+        folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
+        return self.plan(
+            trials,
+            self.sample(trials, folds, n_pseudo, rng),
+            self.whitening(whiten, trials, patches),
+            windows,
+            scoring,
+            subsets=draw_subsets(trials, n_channels, n_repeats, rng),
+            validation=folds.description,
+            n_pseudo=n_pseudo,
+            rng=rng,
+        )
+
     def plan(
         self,
         trials: Trials,
@@ -81,7 +109,7 @@ class Decoder:
         windows: Windows,
         scoring: Scoring,
         *,
-        subsets: Subsets | None = None,
+        subsets: Subsets | None,
         validation: str,
         n_pseudo: int | None,
         rng: np.random.Generator,

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from .._engine.engine import Analysis
-from .._engine.folds import make_folds
 from .._engine.shuffled import Job, Options, read_for_job
 from .._engine.trials import Trials
-from .._engine.windows import make_windows
 from .._kernels.scoring import SCORINGS
 from ._decoder import Decoder
+
+_PLANNED = ("scoring", "window", "step", "whiten", "cv", "n_repeats")
 
 
 def plan_lda(
@@ -32,16 +32,5 @@ def plan_lda(
 def _analysis(
     options: Options, patches: bool, trials: Trials, rng: np.random.Generator
 ) -> Analysis:
-    decoder = Decoder.of("lda")
-    folds = make_folds(trials, options["cv"], options["n_repeats"], rng)
-    analysis, _ = decoder.plan(
-        trials,
-        decoder.sample(trials, folds, None, rng),
-        decoder.whitening(options["whiten"], trials, patches=patches),
-        make_windows(trials, options["window"], options["step"]),
-        options["scoring"],
-        validation=folds.description,
-        n_pseudo=None,
-        rng=rng,
-    )
-    return analysis
+    planned = {name: options[name] for name in _PLANNED}
+    return Decoder.of("lda").plan_folds(trials, rng=rng, patches=patches, **planned)[0]

@@ -94,7 +94,9 @@ def align(trials: Trials, second: Trials) -> tuple[Trials, Trials]:
         "the training conditions",
         "Give both sets the same names, with conditions or with y and y_test.",
     )[second.codes]
-    second = replace(second, codes=codes, conditions=trials.conditions)
+    second = replace(
+        second, codes=codes, conditions=trials.conditions, labels=trials.labels
+    )
     return trials.pick_features(mine[order]), second.pick_features(theirs[order])
 
 
@@ -120,11 +122,7 @@ def _refuse_averages(trials: Trials, second: Trials) -> None:
     """Refuse a set of pseudo-trials that were made from the other set's trials."""
     known = Fingerprint.of(trials)
     new = Fingerprint.of(second, known.probes)
-    columns = [
-        find_column(getattr(x.inst, "metadata", None), "n_averaged")
-        for x in (trials, second)
-    ]
-    marked = any(column is not None and column.max() > 1 for column in columns)
+    marked = any(x.sizes is not None and x.sizes.max() > 1 for x in (trials, second))
     if holds_averages(known, new, by_means=marked):
         raise ValueError(
             "One set holds pseudo-trials of the other's trials, so the models would be "

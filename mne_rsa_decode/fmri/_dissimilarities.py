@@ -9,7 +9,7 @@ from .._engine.samples import SampledSplit, averages
 from .._engine.trials import Trials
 from .._engine.whitening import MAX_FULL_FEATURES, NoiseModel
 from .._kernels.measures import MEASURES
-from .._utils.checks import Array, check_option, listing
+from .._utils.checks import check_option, listing
 from .._utils.log import logger, warn
 from .._utils.types import Estimator
 from ..results._record import Record
@@ -95,16 +95,8 @@ def fewest_voxels(analysis: Analysis) -> int:
     return analysis.evaluate.measure.min_features
 
 
-def _presence(trials: Trials) -> Array:
-    """Mark the conditions of each group, shape (n_groups, n_conditions)."""
-    assert trials.groups is not None
-    present = np.zeros((trials.groups.max() + 1, len(trials.conditions)))
-    present[trials.groups, trials.codes] = 1
-    return present
-
-
 def _check_runs(trials: Trials) -> None:
-    few = np.flatnonzero(_presence(trials).sum(axis=0) < 2)
+    few = np.flatnonzero(trials.presence.sum(axis=0) < 2)
     if len(few):
         raise ValueError(
             f"Condition {listing(trials.conditions[i] for i in few)} occurs in only "
@@ -115,7 +107,7 @@ def _check_runs(trials: Trials) -> None:
 
 def _by_session(trials: Trials, analysis: Analysis) -> Analysis:
     """Average each pair's dissimilarity over the sessions that hold both conditions."""
-    present = _presence(trials)
+    present = trials.presence
     evaluate = analysis.evaluate
     assert isinstance(evaluate, Dissimilarities)
     remedy = "Leave out groups to pool the sessions."

@@ -417,7 +417,7 @@ def compute_noise_covariance(
         if basis is not None:
             matrix = basis @ (basis.T @ matrix @ basis) @ basis.T
         matrix = (matrix + matrix.T) / 2 * reciprocal(np.outer(scale, scale))
-    times = trials.baseline if model.method == "baseline" else trials.span
+    times = model.noise_times(trials)
     n_free = (len(trials.rows) - len(trials.conditions)) * len(trials.all_times[times])
     projs = [proj for proj in trials.get_info()["projs"] if proj["active"]]
     return mne.Covariance(matrix, list(trials.names), [], projs, n_free)

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._engine.design import warn_of_blocks
-from .._engine.folds import DEFAULT_FOLDS, cut, make_folds
+from .._engine.folds import DEFAULT_FOLDS, TEST, TRAIN, cut, make_folds, roles_in
 from .._engine.inputs import as_epochs
 from .._engine.labels import Labels
 from .._engine.read import read_trials
@@ -25,8 +25,6 @@ from ..results._rdms import RDMs
 from ..rsa._align import as_models
 
 SensorData: TypeAlias = mne.BaseEpochs | Sequence[mne.Evoked]
-TRAIN = 1
-TEST = 2
 
 
 @dataclass(frozen=True)
@@ -193,10 +191,7 @@ def cut_folds(
 ) -> tuple[Array, str]:
     """Give each trial its role in each split; every test set has all conditions."""
     folds = make_folds(trials, cv, n_repeats, rng)
-    roles = np.zeros((len(folds.splits), len(trials.rows)), np.int8)
-    for number, (row, split) in enumerate(zip(roles, folds.splits, strict=True)):
-        row[split.train] = TRAIN
-        row[split.test] = TEST
+    for number, split in enumerate(folds.splits):
         absent = np.setdiff1d(trials.codes, trials.codes[split.test])
         if len(absent):
             raise ValueError(
@@ -204,7 +199,7 @@ def cut_folds(
                 f"{listing(trials.conditions[i] for i in absent)}, so it gives no RDM. "
                 "Use fewer folds, or groups that each hold all conditions."
             )
-    return roles, folds.description
+    return roles_in(folds.splits, len(trials.rows)), folds.description
 
 
 def inner_folds(train: Trials) -> Array:
@@ -271,7 +266,6 @@ def check_covariance(noise_cov: object) -> None:
 
 def make_whitener(trials: Trials, noise_cov: mne.Covariance | None) -> Array:
     """Whiten with a covariance, or else bring the channel types to one scale."""
-    check_covariance(noise_cov)
     everything = [np.arange(len(trials.rows))]
     whitener = make_whitening(noise_cov, trials).fit(trials, everything)[0]
     return np.diag(whitener) if whitener.ndim == 1 else np.array(whitener)
@@ -285,7 +279,7 @@ def orient(components: Components, trials: Trials, n: int) -> Components:
     return Components(values.copy(), signs * filters, signs * patterns, components.axes)
 
 
-def warn_of_unequal_noise(trials: Trials, model: Array) -> None:
+def warn_of_count_bias(trials: Trials, model: Array) -> None:
     """Warn if the averages' trial counts alone would produce the model."""
     sizes = np.ones(len(trials.rows)) if trials.sizes is None else trials.sizes
     # The variance of each condition's mean, as a share of a single trial's.

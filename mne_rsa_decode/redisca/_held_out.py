@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engine.folds import DEFAULT_FOLDS, TEST, TRAIN
 from .._engine.labels import Labels
 from .._engine.trials import Trials
 from .._kernels.redisca import correlate, crossed_distances, distances
@@ -13,7 +14,7 @@ from .._utils.log import logger
 from .._utils.parallel import run_tasks
 from .._utils.types import Cv
 from . import _eigenproblem as planning
-from ._eigenproblem import DEFAULT_FOLDS, TEST, TRAIN, SensorData
+from ._eigenproblem import SensorData
 from ._training import NEW
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def held_out_scores(
     if relation == "new":
         logger.info(NEW)
         if trials.kind == "evoked" or trials.counts.min() == 1:
-            planning.warn_of_unequal_noise(trials, model)
+            planning.warn_of_count_bias(trials, model)
             return correlate(
                 distances(fit.filters_ @ trials.average(trials.codes)), model
             )

@@ -7,13 +7,14 @@ from scipy import stats
 from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
+from .._engine.folds import TEST, TRAIN
 from .._engine.trials import Trials
 from .._kernels.covariance import reciprocal
 from .._kernels.redisca import Components, Problem
 from .._utils.checks import Array, check_count, check_memory
 from .._utils.log import logger, warn
 from ..stats._shuffles import Exchange
-from ._eigenproblem import TEST, TRAIN, warn_of_unequal_noise
+from ._eigenproblem import warn_of_count_bias
 
 _UNEQUAL = 0.005  # the p-value below which the conditions' noise is taken to differ
 _FEWEST_TO_TRUST = 8
@@ -103,7 +104,7 @@ def make_shuffles(
     own = np.arange(len(codes))
     flipped = None
     if trials.kind == "evoked":
-        warn_of_unequal_noise(trials, model)
+        warn_of_count_bias(trials, model)
         orders = _relabellings(model, n_permutations + 1)
         complete = orders is not None
         if orders is None:

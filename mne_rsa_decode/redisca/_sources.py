@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, TypeAlias
 import mne
 import numpy as np
 
+from .._engine.inputs import event_rate
 from .._utils.checks import Array
-from ..results._epochs import copy_annotations, event_rate
+from ..results._epochs import copy_annotations
 from ..results._evoked import derived_info, start_at
 from ._components import Chosen, choose, component_names
 

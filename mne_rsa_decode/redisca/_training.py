@@ -140,7 +140,13 @@ class Training:
         wanted = find_names(self.conditions, trials.conditions, "the data", remedy)
         number = np.full(len(trials.conditions), -1)
         number[wanted] = np.arange(len(wanted))
-        trials = replace(trials, codes=number[trials.codes], conditions=self.conditions)
+        assert trials.labels is not None
+        trials = replace(
+            trials,
+            codes=number[trials.codes],
+            conditions=self.conditions,
+            labels=trials.labels[wanted],
+        )
         return trials.pick_trials(np.flatnonzero(trials.codes >= 0))
 
     def _relate(self, trials: Trials) -> str:

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from .._engine.inputs import event_rate
 from .._engine.trials import Trials
 from .._utils.checks import Array
 from .._utils.types import Epoched
@@ -61,13 +62,6 @@ def _events(trials: Trials) -> tuple[Array, dict[str, int]]:
     events = events[trials.rows]
     named = trials.inst.event_id or {str(x): int(x) for x in np.unique(events[:, 2])}
     return events, {name: code for name, code in named.items() if code in events[:, 2]}
-
-
-def event_rate(inst: object) -> float | None:
-    """Get the rate at which events count samples: that from before any decimation."""
-    # MNE takes this as a public argument, but keeps it only privately.
-    rate = getattr(inst, "_raw_sfreq", None)
-    return None if rate is None else float(np.squeeze(rate))
 
 
 def copy_annotations(source: object, derived: mne.BaseEpochs) -> None:

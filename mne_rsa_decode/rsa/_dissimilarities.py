@@ -12,7 +12,7 @@ from .._engine.design import (
     warn_of_unequal_noise,
 )
 from .._engine.engine import Analysis
-from .._engine.estimators import check_training, make_estimator, seeded
+from .._engine.estimators import make_estimator, sample_for, seeded
 from .._engine.folds import Folds, make_folds
 from .._engine.samples import (
     SampledSplit,
@@ -238,11 +238,8 @@ def _crossed_splits(
     rng: np.random.Generator,
 ) -> list[SampledSplit]:
     """Make the splits of a classifier or a cross-validated distance."""
-    if (model := measure.classifier) is not None:
-        means = model.means_suffice and folds.are_balanced(trials)
-        splits = sample_splits(trials, folds, n_pseudo, rng, train_means=means)
-        check_training(model, splits, trials.conditions)
-        return splits
+    if measure.classifier is not None:
+        return sample_for(measure.classifier, trials, folds, n_pseudo, rng)
     return sample_splits(
         trials,
         folds,

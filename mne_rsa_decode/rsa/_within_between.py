@@ -10,6 +10,7 @@ import numpy as np
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.classifiers import class_sums
+from .._kernels.measures import unit_patterns
 from .._utils.checks import Array, Rng, check_option, check_rng
 from .._utils.log import Verbose, verbose
 from .._utils.types import Cv, Inst, Picks, Whiten
@@ -162,8 +163,8 @@ def _within(
     n = len(y_a) // (y_a[-1] + 1)
     if correlation:
         # 1 - r is half the squared distance between centred patterns of length 1.
-        a = _standardize(a) / np.sqrt(2)
-        b = _standardize(b) / np.sqrt(2)
+        a = unit_patterns(a) / np.sqrt(2)
+        b = unit_patterns(b) / np.sqrt(2)
     # Summed squared distances follow from each fold's mean and its scatter around it.
     mean_a = class_sums(a, y_a) / n
     mean_b = class_sums(b, y_b) / n
@@ -176,9 +177,3 @@ def _within(
     else:
         within = (same_fold + (n_folds - 1) * other_fold) / (n * (n_folds * n - 1))
     return (within[:, :, None] + within[:, None]) / 2
-
-
-def _standardize(patterns: Array) -> Array:
-    patterns = patterns - patterns.mean(axis=-1, keepdims=True)
-    length = np.linalg.norm(patterns, axis=-1, keepdims=True)
-    return patterns / np.where(length, length, 1)

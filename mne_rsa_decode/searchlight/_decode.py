@@ -6,11 +6,9 @@ import mne
 import numpy as np
 
 from .._engine.estimators import seeded
-from .._engine.folds import make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._engine.shuffled import Job, Options, shuffles_by
-from .._engine.windows import make_windows
 from .._utils.checks import Rng, check_rng
 from .._utils.log import Verbose, verbose
 from .._utils.types import (
@@ -132,17 +130,17 @@ def searchlight_decode(
         period=period,
         n_jobs=n_jobs,
     )
-    windows = make_windows(trials, window, step)
-    folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
-    analysis, description = decoder.plan(
+    analysis, description = decoder.plan_folds(
         trials,
-        decoder.sample(trials, folds, n_pseudo, rng),
-        decoder.whitening(whiten, trials, patches=True),
-        windows,
-        scoring,
-        validation=folds.description,
+        scoring=scoring,
+        window=window,
+        step=step,
+        whiten=whiten,
+        cv=cv,
+        n_repeats=n_repeats,
         n_pseudo=n_pseudo,
         rng=rng,
+        patches=True,
     )
     space = make_space(trials, radius, src)
-    return space.wrap(space.run(analysis, n_jobs)[0], windows, description)
+    return space.wrap(space.run(analysis, n_jobs)[0], analysis.windows, description)

@@ -273,3 +273,18 @@ def test_chosen_rank_generalises_between_real_subjects(data_dir):
         scores.append([fit.score(test)[0] for fit in fits])
     chosen, highest = np.mean(scores, axis=0)
     assert chosen > highest + 0.15
+
+
+def test_a_splitter_sees_the_labels_of_new_data(make_epochs):
+    class Splitter:
+        def split(self, X, y, groups=None):
+            assert_array_equal(y, names)
+            yield np.arange(12), np.arange(12, 24)
+
+    fit = mrd.ReDisCA(1).fit(make_epochs((6,) * 4), FIRST)
+    names = np.tile(["c0", "c1", "c2", "c3"], 6)
+    events = np.c_[100 * np.arange(24), [0] * 24, [4, 3, 2, 1] * 6]
+    new = make_epochs((6,) * 4, seed=1)
+    event_id = dict(c0=4, c1=3, c2=2, c3=1)  # in another order than in the fit
+    new = mne.EpochsArray(new.get_data(), new.info, events, new.tmin, event_id)
+    fit.score(new, cv=Splitter())
