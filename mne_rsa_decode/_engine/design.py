@@ -36,6 +36,7 @@ def has_slow_noise(trials: Trials) -> bool:
     with np.errstate(invalid="ignore"):  # channels that are not in use may hold NaN
         signs = np.nan_to_num(np.sign(values - values.mean(axis=0)))
     signs -= signs.mean(axis=0)
+    # Removing the mean alone correlates neighbours by -1 / (n - 1): add that back.
     likeness = (signs[1:] * signs[:-1]).mean(axis=1) + signs.var() / (len(rows) - 1)
     error = likeness.std() / np.sqrt(len(likeness))
     return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
@@ -64,6 +65,7 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool
         targets = trials.targets[in_time]
         if (np.diff(targets) > 0).all():  # time itself is what is asked for
             return False
+        # Slowly changing targets stay long on one side of their median.
         labels = (targets > np.median(targets)).astype(int)
         subject = "y changes slowly, as if in blocks"
     if not _is_blocked(labels):
@@ -92,6 +94,7 @@ def warn_of_ragged_folds(trials: Trials, tests: Sequence[Array]) -> None:
     fold = np.empty(len(trials.rows), np.intp)
     for number, test in enumerate(tests):
         fold[test] = number
+    # Compare each trial's fold with the one that it would have among stretches.
     if np.mean(fold != np.sort(fold)[trials.order]) > _MAX_MISPLACED:
         warn(
             "Neighbouring trials share slow noise, and the folds cannot be cut at the "
@@ -116,6 +119,7 @@ def _random_changes(labels: Array) -> tuple[float, float]:
 def _changes_seldom(labels: Array) -> bool:
     expected, variance = _random_changes(labels)
     missing = expected - np.count_nonzero(np.diff(labels))
+    # The lack of changes must be large, and also beyond chance.
     least = max(expected / 2, _MIN_Z * np.sqrt(max(variance, 0)), _MIN_MISSING_CHANGES)
     return bool(missing >= least)
 
@@ -124,6 +128,7 @@ def _is_blocked(labels: Array) -> bool:
     """Tell whether the labels, or one among them, change far less than at random."""
     repeats = labels[1:][labels[1:] == labels[:-1]]
     counts = np.bincount(labels)
+    # Conditions whose trials mostly follow their like are also tested against the rest.
     sticky = np.flatnonzero(2 * np.bincount(repeats, minlength=len(counts)) > counts)
     alone = ((labels == code).astype(int) for code in sticky)
     return _changes_seldom(labels) or any(map(_changes_seldom, alone))
@@ -133,6 +138,7 @@ def _blocks_are_held_out(
     labels: Array, groups: Array, in_time: Array, tests: Sequence[Array]
 ) -> bool:
     """Tell whether no test set cuts a block, and the blocks themselves are mixed."""
+    # A block starts wherever the label or the group changes.
     starts = np.r_[True, (np.diff(labels) != 0) | (np.diff(groups) != 0)]
     # Two blocks of one condition that happen to meet look like one of twice the length.
     first = np.flatnonzero(starts)
@@ -143,6 +149,7 @@ def _blocks_are_held_out(
         tested = np.isin(in_time, test)
         if (tested[1:] != tested[:-1])[~starts[1:]].any():
             return False
+    # Some condition must come back, and the blocks must not themselves be sorted.
     recur = np.count_nonzero(np.diff(labels)) > labels.max()
     return bool(recur and not _is_blocked(labels[starts]))
 
@@ -173,6 +180,7 @@ def warn_of_unequal_counts(
         codes = trials.codes[chosen]
         summed = np.bincount(codes, 1 / sizes[chosen], n_conditions)
         variance[:] = summed * reciprocal(np.bincount(codes, None, n_conditions)) ** 2
+    # The number of single trials whose mean would be as noisy.
     counts = np.count_nonzero(variances, axis=0) / variances.sum(axis=0)
     if counts.max() <= (tolerated + 1e-9) * counts.min():
         return False

@@ -82,6 +82,7 @@ def seeded(estimator: Estimator, rng: np.random.Generator) -> Estimator:
     ]
     if not unset and not splitters:
         return estimator
+    # A child generator leaves the folds and pseudo-trials as they would be without it.
     seeds = rng.spawn(1)[0].integers(2**31 - 1, size=len(unset) + 1).tolist()
     estimator = clone(estimator).set_params(**dict(zip(unset, seeds, strict=False)))
     for name in splitters:

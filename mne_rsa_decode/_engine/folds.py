@@ -68,6 +68,7 @@ def make_folds(
     splits, how = cut_splits(trials, cv, n_repeats, rng, n_pseudo)
     if not splits:
         raise ValueError("cv holds no splits. A generator can be used only once.")
+    # Each trial's first exact copy, which is usually the trial itself.
     original = find_copies(trials)
     for number, split in enumerate(splits):
         _check(trials, split, number)
@@ -121,6 +122,7 @@ def roles_in(splits: Sequence[Split], n_trials: int) -> Array:
 
 def rank_within(strata: Array, times: Array) -> Array:
     """Rank the items of each stratum 0, 1, ... in the order of their ``times``."""
+    # Sorted by stratum and time, a rank is the distance from the stratum's start.
     order = np.lexsort((times, strata))
     counts = np.bincount(strata)
     starts = np.cumsum(counts) - counts
@@ -218,7 +220,9 @@ def _as_stretches(trials: Trials, rounds: list[Array]) -> list[Array] | None:
         n_folds = fold.max() + 1
         # After a shift, the first fold also holds the end of the recording.
         parts = np.where((fold == 0) & late, n_folds, fold)
+        # Sorted fold numbers, dealt out in time order, make each fold one stretch.
         stretch = np.sort(parts)[order] % n_folds
+        # Each fold must still hold each condition.
         held = np.unique(stretch * n_conditions + trials.codes)
         if len(held) < n_folds * n_conditions:
             return None
@@ -251,6 +255,7 @@ def _group_folds(
     if n_folds == n_groups:
         how = f"leave-one-group-out cross-validation ({n_groups} groups)"
         return [groups] * n_repeats, how
+    # A group's place in time is that of its first trial.
     starts = np.full(n_groups, len(groups))
     np.minimum.at(starts, groups, trials.order)
     rounds = []
@@ -302,6 +307,7 @@ def _ask(
 
 def _given(cv: Cv, trials: Trials) -> list[Split]:
     """Turn indices of the trials that were passed into positions of those in use."""
+    # -1 marks the trials that conditions or loading left out.
     position = np.full(trials.n_passed, -1)
     position[trials.index] = np.arange(len(trials.index))
 
@@ -350,6 +356,7 @@ def _check(trials: Trials, split: Split, number: int) -> None:
 
 def _in_rounds(splits: list[Split], n_trials: int) -> list[list[Split]]:
     rounds: list[list[Split]] = []
+    # A split that tests a trial again opens a new round, as the first split does.
     tested = np.ones(n_trials, bool)
     for split in splits:
         if tested[split.test].any():

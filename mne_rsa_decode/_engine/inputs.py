@@ -50,6 +50,7 @@ def open_instance(inst: object, picks: Picks, info: mne.Info | None = None) -> O
         return _open_array(inst, picks, info)
     if not isinstance(inst, Iterable) or isinstance(inst, str | dict):
         raise refuse(inst, _EXPECTED)
+    # A generator can be read only once, so its first item decides what it holds.
     others = iter(inst)
     first = next(others, None)
     if first is None:
@@ -113,9 +114,11 @@ def pick_channels(info: mne.Info, picks: Picks) -> Array:
                 f"{listing(np.unique(types))}. Name the channels to use with picks=."
             )
         return np.flatnonzero(good)
+    # MNE resolves picks in public only through an object that holds data.
     blank = mne.EvokedArray(np.zeros((len(types), 1)), info)
     names = blank.pick(picks, exclude="bads").ch_names
     cols = find_names(names, info["ch_names"], "the data", "Check picks.")
+    # Reference sensors measure the room, so they count only if named.
     asked = np.atleast_1d(np.asarray(picks)).tolist()
     if ("meg" in asked or "data" in asked) and "ref_meg" not in asked:
         cols = cols[types[cols] != "ref_meg"]
@@ -170,6 +173,7 @@ def _annotate(inst: Epoched, index: Array, n_passed: int) -> Annotated:
             "There are no trials: all were dropped. See epochs.plot_drop_log(), and "
             "relax the rejection limits."
         )
+    # Of several names for one event code, the first is kept.
     name_of: dict[int, str] = {}
     for name, code in (inst.event_id or {}).items():
         name_of.setdefault(code, name)
@@ -193,6 +197,7 @@ def _open_epochs(epochs: Epoched, picks: Picks) -> Opened:
     kind = "spectrum" if is_spectrum(epochs) else "epochs"
     if data.ndim == 4:
         kind = "tfr"
+        # (n_trials, n_channels * n_freqs, n_times)
         data = data.reshape(len(data), -1, data.shape[-1])
     return Opened(kind, epochs, data, *features, annotated)
 
@@ -231,6 +236,7 @@ def _open_array(data: Array, picks: Picks, info: mne.Info) -> Opened:
     if picks is None and set(info.get_channel_types()) == {"misc"}:
         picks = "misc"  # the default type of mne.create_info, and that of regions
     epochs = mne.EpochsArray(data, info, proj=False, verbose="error")
+    # The events that EpochsArray makes up are no labels.
     unlabelled = Annotated(np.arange(len(data)), len(data))
     return replace(_open_epochs(epochs, picks), annotated=unlabelled)
 
@@ -259,6 +265,7 @@ def _open_averages(averages: Sequence[Average], picks: Picks) -> Opened:
     """Stack Evoked, AverageTFR or Spectrum objects, matching channels by name."""
     first = averages[0].copy()
     comments = [as_name(getattr(x, "comment", None)) for x in averages]
+    # Messages call an average by its comment, if that tells it from the others.
     titles = [
         f"the {type(first).__name__.removesuffix('Array')} {name!r}"
         if comments.count(name) == 1
@@ -267,6 +274,7 @@ def _open_averages(averages: Sequence[Average], picks: Picks) -> Opened:
     ]
     for average, title in zip(averages, titles, strict=True):
         _check_alike(average, first, title)
+    # A channel that is bad in one condition would differ for that reason alone.
     bads = {name for average in averages for name in average.info["bads"]}
     first.info["bads"] = [name for name in first.ch_names if name in bads]
     channels = pick_channels(first.info, picks)

@@ -66,6 +66,7 @@ class Annotated:
         array = np.asarray(values if column is None else column, dtype=object)
         if array.ndim == 2 and 1 in array.shape:  # a row or column, as MATLAB has them
             array = array.ravel()
+        # Lazy epochs may drop trials on loading. Values may count before or after that.
         if array.shape == (len(self.index),):
             return array
         if array.shape == (self.n_passed,):
@@ -87,6 +88,7 @@ class Annotated:
         names = [as_name(x) for x in given]
         if what != "y" or not names or len(set(names)) < len(names):
             return None
+        # Try in turn: event names, column names, and the values of one column.
         tags = {tag for name in self.order or () for tag in name.split("/")}
         if all(set(name.split("/")) <= tags for name in names):
             shown = names if len(names) > 1 else [*names, ...]
@@ -144,6 +146,7 @@ class Annotated:
                 f"labels from it, pass y={conditions!r}."
             )
         names, code_of = match_conditions(order, conditions, exact_first=y is not None)
+        # -1 marks the trials that no chosen condition covers.
         codes = np.array([-1 if x is None else code_of.get(x, -1) for x in labels])
         rows = np.flatnonzero(codes >= 0)
         return rows, codes[rows], names
@@ -152,6 +155,7 @@ class Annotated:
         """Get each condition's label as the user wrote it, or else its name."""
         if y is None:
             return labels_of(names)
+        # Reversed, so that the first spelling of a label wins, as in 2 before 2.0.
         written = {as_name(x): as_scalar(x) for x in self.values("y", y)[::-1]}
         labels = as_typed_array(written.get(name, name) for name in names)
         # scikit-learn takes text and whole numbers as classes, and nothing else.
@@ -223,6 +227,7 @@ def match_conditions(
         if isinstance(tags, str | bytes) or not isinstance(tags, Iterable):
             tags = [tags]
         for tag in [as_name(tag) for tag in tags] or [""]:
+            # A tag matches the labels that have all its parts, in any order.
             parts = set(tag.split("/"))
             if exact_first and tag in tags_of:
                 matches = [tag]

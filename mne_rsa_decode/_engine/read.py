@@ -101,6 +101,7 @@ def read_trials(
 
 
 def _check_angles(targets: Array, period: float) -> None:
+    # On the unit circle, values that lie whole periods apart coincide.
     directions = np.exp(1j * as_radians(targets, period))
     if abs(directions - directions[0]).max() < 1e-9:
         raise ValueError(
@@ -146,6 +147,7 @@ def moments(
     """Get the mean and variance over time of each trial and feature."""
     from .._kernels.streaming import trial_moments
 
+    # A task reads about 2**24 values.
     n_parts = 1 + len(rows) * len(cols) * (span.stop - span.start) // 2**24
     tasks = [
         (source, part, cols, span.start, span.stop)
@@ -202,6 +204,7 @@ def _baseline(inst: "Epoched | Average | SourceEstimate") -> slice | None:
 
 def _drop_flat(trials: Trials) -> Trials:
     spread = trials.spread()
+    # A constant still varies by rounding, in proportion to its size.
     flat = spread <= (1e-13 * trials.mean[0]) ** 2
     for kind in np.unique(trials.types):  # rounding residue of a flat channel
         same = trials.types == kind

@@ -43,6 +43,7 @@ def averages(trials: Trials, chosen: Array, parts: Array | int = 0) -> Samples:
     parts = np.broadcast_to(parts, chosen.shape)
     chosen = chosen[parts >= 0]
     parts = parts[parts >= 0]
+    # Number each pair of condition and part, so that samples sort by condition.
     n_parts = int(np.max(parts, initial=0)) + 1
     keys, into = np.unique(trials.codes[chosen] * n_parts + parts, return_inverse=True)
     return Samples(chosen, into, keys // n_parts)
@@ -73,6 +74,8 @@ def sample_splits(
         ]
     sampled = []
     for splits in folds.rounds:
+        # Folds that partition the trials are averaged once, and every split shares
+        # those pseudo-trials. Other splits each need their own.
         partition = is_partition(splits)
         if partition:
             parts = _fold_parts(trials, splits, n_pseudo, rng, equal_sizes)
@@ -103,6 +106,7 @@ def fold_pairs(
         parts = _fold_parts(trials, splits, n_pseudo, rng, equal_sizes)
         sides = [averages(trials, s.test, parts[s.test]) for s in splits]
         for i, j in combinations(range(len(splits)), 2):
+            # Both folds are compared, so the whitener may see neither.
             noise = np.setdiff1d(splits[i].train, splits[j].test)
             sampled.append(SampledSplit(sides[i], sides[j], noise))
     return sampled
@@ -114,12 +118,14 @@ def folds_are_stretches(trials: Trials, splits: list[Split], n_pseudo: int) -> b
     for number, split in enumerate(splits):
         fold[split.test] = number
     order = trials.order
+    # In time order, stretches change fold only at their boundaries.
     n_changes = np.count_nonzero(np.diff(fold[np.argsort(order)]))
     if trials.groups is not None or n_changes <= len(splits):
         return True
     # With each trial a pseudo-trial of its own, it does not matter which fold has it.
     n_cells = len(splits) * len(trials.conditions)
     averaged = len(trials.rows) > n_cells * n_pseudo
+    # Folds may also be stretches of each condition's own trials.
     n_changes = np.count_nonzero(np.diff(fold[np.lexsort((order, trials.codes))]))
     return bool(averaged and n_changes < n_cells + len(trials.conditions))
 
@@ -138,6 +144,7 @@ def pseudo_size(
     counts = np.array(
         [np.bincount(trials.codes[chosen], minlength=n_conditions) for chosen in sets]
     )
+    # counts is (n_sets, n_conditions). A set may lack a condition altogether.
     fewest = int(counts[counts > 0].min())
     if fewest < n_pseudo:
         few = np.flatnonzero(((counts > 0) & (counts < n_pseudo)).any(axis=0))
@@ -165,6 +172,7 @@ def deal(
         times = rng.random(len(codes))
     parts = cut(codes, times, n_parts)
     if size is not None:
+        # Rank the trials of each part at random, and drop the surplus.
         draw = rank_within(codes * n_parts + parts, rng.random(len(codes)))
         parts[draw >= size] = -1
     return parts
@@ -208,6 +216,7 @@ def _own_parts(
     kept = size if equal_sizes else None
     parts = np.full(len(trials.rows), -1)
     parts[split.test] = deal(trials.codes[split.test], n_pseudo, kept, rng)
+    # The training side is larger, so it gets more averages, not larger ones.
     parts[split.train] = deal(trials.codes[split.train], fewest // size, kept, rng)
     return parts
 

@@ -151,6 +151,7 @@ class Job:
             # A trial's seat is its condition, and its role in each split.
             roles = roles_in(splits, len(trials.rows))
             table = np.vstack([roles, trials.codes], dtype=np.int32)
+            # Sorted, the table forgets which trial sits where, and so names the design.
             rows = np.lexsort(table)
             table = table[:, rows]
             key = table.tobytes()
@@ -180,6 +181,7 @@ class Job:
         for number, patch in enumerate(self._patches):
             trials = self.trials.pick_features(patch)
             x, noise, scatters, region = Region.read(trials, analysis, self.kind)
+            # A rough count of the values that one shuffle passes over.
             work = x.size * len(analysis.splits) / 5
             if self.kind == "generalize":
                 work *= len(analysis.windows) / 8

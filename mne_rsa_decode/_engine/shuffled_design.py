@@ -47,6 +47,7 @@ class Round:
         sizes = np.bincount(cells)
         training = np.ascontiguousarray(roles[:, first] == TRAIN)
         tested = roles[:, first] == TEST
+        # member is (n_conditions, n_cells), and the counts (n_splits, n_conditions).
         member = np.arange(codes.max() + 1)[:, None] == codes[first]
         counts = (training * sizes) @ member.T
         test_counts = (tested * sizes) @ member.T
@@ -81,6 +82,7 @@ class Round:
         """Make the matrix (n_shuffles * n_cells, n_trials) that sums each cell."""
         from scipy.sparse import csr_array
 
+        # Each row of the matrix has a 1 at the trials that sit in one cell.
         starts = self.bounds[:-1] + rows.shape[1] * np.arange(len(rows))[:, None]
         entries = np.ones(rows.size, dtype), rows.ravel()
         edges = np.append(starts, rows.size)
@@ -99,6 +101,7 @@ def rounds_of(table: Array) -> list[Round]:
     """Read (n_splits + 1, n_seats): the seats' roles, and last their conditions."""
     starts = [0]
     for number, roles in enumerate(table[:-1]):
+        # The roles that this split's test seats have had in the present round.
         earlier = table[starts[-1] : number, roles == TEST]
         if len(earlier) == _MAX_SPLITS or (earlier == TEST).any():
             starts.append(number)
@@ -139,6 +142,7 @@ class Region:
             if n_trials >= _SINGLE_FROM_TRIALS:
                 dtype = np.float32
                 n_times += -n_times % TIMES if n_times >= _MIN_PADDED else 0
+        # Unit spread keeps squared teslas within the range of single precision.
         unit = np.sqrt(trials.spread())
         unit[unit == 0] = 1
         x = aligned_zeros((n_trials, n_features, n_times), dtype)
@@ -157,6 +161,7 @@ class Region:
                 _read_centred(trials, times, unit, noise)
             if n_features <= len(times):  # so that they take less memory than the data
                 source = x if noise is None else noise
+                # Each trial's own scatter, (n_trials, n_features, n_features).
                 scatters = source @ source.mT
         light = replace(trials, source=np.empty((0, 0, 0)), inst=None)
         offsets = offsets.astype(dtype)

@@ -84,6 +84,7 @@ class _Fit:
             of_noise = self._means(self._sums(noise), self.part.to_train)
             precisions = self._precisions(model, noise, of_noise, scatters)
         precisions = precisions.astype(means.dtype)
+        # LDA's weights: the inverse covariance times each condition's mean.
         weights = precisions[:, :, None] @ means
         if self.region.kind == "crossnobis":
             test_means = self._means(sums, self.part.to_test)
@@ -127,6 +128,7 @@ class _Fit:
         region = self.region
         counts = self.part.counts
         total = self._total_scatters(noise, scatters)
+        # The scatter within conditions is the total less that of their means.
         between = (means @ means.mT).reshape(*means.shape[:3], -1)
         between = (counts[:, None].astype(means.dtype) @ between).reshape(total.shape)
         cov = (total - between).astype(float)
@@ -135,6 +137,7 @@ class _Fit:
         varies = _diagonal(cov) > floor
         if not varies.all():
             cov *= varies[..., None] & varies[..., None, :]
+        # Each condition's mean takes one degree of freedom at each time.
         dof = (counts - 1).sum(axis=1)
         cov *= reciprocal(dof * region.n_noise_times)[:, None, None]
         cov *= np.outer(region.unit, region.unit)
@@ -144,6 +147,7 @@ class _Fit:
             shrinkage = np.full(cov.shape[:2], model.shrinkage)
         scale, cov, basis = model.regularize(region.trials, cov, shrinkage, region.span)
         _diagonal(cov)[~varies] = 1
+        # Rank-deficient data are inverted within their own subspace.
         if basis is None:
             inverse = invert_definite(cov)
         else:
@@ -160,6 +164,7 @@ class _Fit:
             sums = self._sums(scatters.reshape(len(scatters), -1))
             return (training.astype(noise.dtype) @ sums).reshape(shape)
         total = np.zeros(shape, noise.dtype)
+        # Cells that the same splits train on are multiplied together, once.
         kinds, kind_of = np.unique(training, axis=1, return_inverse=True)
         kind_of = self.part.per_seat(kind_of.ravel())
         for kind, splits in enumerate(kinds.T):
@@ -189,6 +194,7 @@ class _Fit:
             for rows, w, p in zip(self.rows, weights, precisions, strict=True)
         ]
         scores, lengths = map(np.array, zip(*products, strict=True))
+        # LDA's intercept is minus half the squared whitened length of the class mean.
         of_means = np.einsum("...ft,...ft->...t", weights, means)
         intercepts = -of_means / 2
         # A class's squared residuals are its trials' squared lengths less its mean's.

@@ -42,6 +42,7 @@ def draw_subsets(
     n_channels = check_count("n_channels", n_channels)
     names = trials.names
     if trials.kind != "source":
+        # Time-frequency features are named one by one; take their channels' names.
         positions = trials.cols // features_per_channel(trials.inst)
         names = np.array(trials.inst.ch_names)[positions]
     # Drawing from sorted names makes the result independent of the channels' order.
@@ -71,6 +72,7 @@ class _OnSubsets(Analysis):
         n_splits, rest = divmod(len(self.splits), len(self.cols))
         with progress(len(self.cols), desc) as advance:
             for repeat, cols in enumerate(self.cols):
+                # The splits are listed repeat by repeat.
                 splits = self.splits[repeat * n_splits : (repeat + 1) * n_splits]
                 if rest:  # there are no folds to repeat, as for plain distances
                     splits = self.splits

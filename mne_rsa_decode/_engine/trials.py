@@ -80,6 +80,7 @@ class Trials:
         """Each trial's rank in time: by its event, or else by its position."""
         events = getattr(self.inst, "events", None)
         onsets = self.rows if events is None else events[self.rows, 0]
+        # Sorting the sorting order turns onsets into ranks.
         return np.argsort(np.argsort(onsets, kind="stable"))
 
     @property
@@ -91,6 +92,7 @@ class Trials:
             sizes = np.asarray(metadata["n_averaged"])
         if sizes is None or sizes.dtype.kind not in "iuf":
             return None
+        # A missing size, or one of 0, counts as a single trial.
         return np.fmax(sizes[self.rows], 1)
 
     @property
@@ -140,6 +142,7 @@ class Trials:
 
     def spread(self, trials: Array | slice = slice(None)) -> Array:
         """Get each feature's variance over ``trials`` and the chosen times."""
+        # The variance within trials, plus that between their means.
         return self.variance[trials].mean(axis=0) + self.mean[trials].var(axis=0)
 
     def pick_features(self, picks: Array) -> "Trials":
@@ -187,6 +190,7 @@ class Trials:
         few = np.flatnonzero(self.counts < n_trials)
         if len(few):
             hint = ""
+            # Nearly a condition for each trial suggests a continuous y.
             if len(self.conditions) > len(self.rows) / 2:
                 hint = (
                     " For a continuous y, decode with estimator='ridge'. For RDMs of "

@@ -185,6 +185,7 @@ class NoiseModel:
     ) -> tuple[Array, Array, Array | None]:
         """Get the type scales, and in them the shrunk covariance and its subspace."""
         scale = cv.type_scales(np.diagonal(cov, axis1=-2, axis2=-1), trials.types)
+        # Bring teslas and volts to one size, so that no type passes for a lack of rank.
         cov = cov * scale[..., None] * scale[..., None, :]
         basis = None
         if span is not None:
@@ -199,6 +200,7 @@ class NoiseModel:
         covs, shrinkages = self.estimate(trials, sets, n_jobs)
         if self.covariance == "diagonal":
             return np.sqrt(cv.reciprocal(covs))
+        # A shrunk covariance has full rank, so none of its directions is dropped.
         tolerance = 1e-15 if shrinkages.min() >= 1e-6 else cv.RANK_TOLERANCE
 
         def invert(cov: Array, shrinkage: Array) -> Array:
@@ -314,6 +316,7 @@ def projector(info: mne.Info, names: Sequence[str]) -> Array:
             good = [name not in info["bads"] for name in proj["data"]["col_names"]]
             if inside > (1 - 1e-6) * np.linalg.norm(values[good]) > 0:
                 vectors.append(vector / inside)
+    # Projectors may overlap: keep an orthonormal basis of what they remove.
     basis, strengths, _ = svd(np.array(vectors).T)
     basis = basis[:, strengths > 1e-2]
     return np.eye(len(names)) - basis @ basis.T
@@ -341,6 +344,7 @@ def _given(cov: mne.Covariance, trials: Trials) -> GivenCovariance:
             "variance. Compute it again, or mark that channel as bad."
         )
     project = projector(trials.inst.info, names)
+    # Laid out over all features, it also serves any subset of them.
     full = np.zeros((trials.source.shape[1],) * 2)
     full[np.ix_(trials.cols, trials.cols)] = _project(matrix, project, trials.types)
     return GivenCovariance(full)

@@ -36,6 +36,7 @@ class Windows:
     @property
     def hop(self) -> int:
         """The distance between windows, counted in ``samples``."""
+        # Gaps between windows are never read, so there the hop is one whole window.
         stride = self.starts[1] - self.starts[0] if len(self) > 1 else 1
         return int(min(stride, self.width))
 
@@ -65,9 +66,12 @@ def make_windows(trials: Trials, window: float | None, step: float | None) -> Wi
             raise ValueError(
                 "window and step need evenly spaced frequencies. Leave them out."
             )
+    # Samples on each side of the centre. The 1e-6 keeps a whole number from rounding
+    # down.
     half = 0 if window is None else int(window * trials.sfreq / 2 + 1e-6)
     stride = 1 if step is None else max(round(step * trials.sfreq), 1)
     centres = np.arange(trials.span.start + half, trials.span.stop - half)
+    # Counted from time 0, the centres fall on one grid whatever tmin is.
     samples = centres + round(trials.all_times[0] * trials.sfreq)
     duration = trials.times[-1] - trials.times[0]
     if not len(centres) or (stride > len(trials.times) > 1):

@@ -34,6 +34,7 @@ class Fitted:
         """Copy (n_samples, n_features) for the estimator, which may write to it."""
         if self.width is None:
             return np.array(x)
+        # The engine joins a window time by time; MNE's steps want channels first.
         return np.array(x.reshape(len(x), self.width, -1).mT, order="C")
 
     def label(self, y: Array) -> Array:
@@ -50,6 +51,7 @@ class Fitted:
         predicted = np.reshape(self.model.predict(self.shape(x)), (1, -1))
         if self.labels is None:
             return predicted
+        # (n_classes, n_samples), true where a sample got that class's label.
         chosen = predicted == self.labels[:, None]
         if predicted.size != len(x) or not chosen.any(axis=0).all():
             raise ValueError(
@@ -161,6 +163,7 @@ class Wrapped(Classifier):
         from sklearn.base import clone
 
         assert self.train_ranks is not None
+        # An inner search cuts its folds by position, so restore the recorded order.
         order = np.argsort(self.train_ranks)
         errors: list[Exception] = []
         for labels, n_axes in product(self.labels, self.n_axes):
@@ -239,6 +242,8 @@ def _sample_groups(samples: Samples, groups: Array) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     values, numbers = np.unique(groups[samples.trials], return_inverse=True)
+    # holds is (n_samples, n_groups). Groups that meet in a sample are linked, and each
+    # linked set takes the name of its first group.
     holds = csr_array((np.ones(len(numbers)), (samples.into, numbers)))
     joined = connected_components(holds.T @ holds, directed=False)[1]
     leader = np.unique(joined, return_index=True)[1][joined]

@@ -76,6 +76,7 @@ class Shuffles:
 
         A single axis is that of the trials, where ``classes`` may repeat or skip some.
         """
+        # Seeded by their shape, the orders are the same whichever block asks first.
         if shape not in self._orders:
             ordered = np.arange(shape[-1], dtype=np.int32)
             rng = np.random.default_rng([self.seed, *shape])
@@ -101,6 +102,7 @@ class Shuffles:
         """Yield for each permutation what shuffles the block, or else restores it."""
         own = block.read(x)
         for number in range(self.count):
+            # other is the block as the shuffle leaves it.
             if not self.within or block.mixes == "times":
                 other = self.whole(own, number, block.mixes)
             elif self.inverse or block.mixes == "channels":
@@ -139,6 +141,7 @@ def add_hits(kept: Array, moved: Array, orders: Array, y: Array, hits: Array) ->
         first = kept[i]
         for number, j in enumerate(orders[:, i]):
             second = moved[j]
+            # The trial is a hit if no class scores above its own.
             own = first[y[i]] + second[y[i]]
             n_above = 0
             for k in range(len(first)):
@@ -168,6 +171,7 @@ def linear_reference(
     differ = shuffles.within and shuffles.inverse
     starts = _backgrounds(x, shuffles, mixes) if differ else [x]
     weights = coef.reshape(-1, len(bias))
+    # A linear model scores the flattened trial, of n_channels * n_times values.
     scores = np.array([z.reshape(len(z), -1) @ weights + bias for z in starts])
     before = np.broadcast_to(scores, (shuffles.count, *scores.shape[1:]))
     if shuffles.inverse and not shuffles.within:  # whole trials change places

@@ -14,6 +14,7 @@ def invert_definite(matrices: Array) -> Array:
     size = matrices.shape[-1]
     if size < _MIN_TRIANGULAR:
         return np.linalg.inv(matrices)
+    # For a matrix L L', the inverse is inv(L)' inv(L).
     roots = np.ascontiguousarray(np.linalg.cholesky(matrices))
     for root in roots.reshape(-1, size, size):
         root[:] = lapack.dtrtri(root.T, overwrite_c=True)[0].T

@@ -51,6 +51,7 @@ def backpropagate(
     ``share`` is each trial's weight in the loss. ``masks`` multiply the inputs of all
     layers but the first.
     """
+    # Forward. The first layer takes each time of each trial as a row of its own.
     inputs = [x.reshape(-1, x.shape[2])]
     for (weights, bias), mask in zip(layers, [*masks, None], strict=True):
         values = (inputs[-1] @ weights).reshape(len(x), -1)
@@ -66,6 +67,7 @@ def backpropagate(
     loss = share @ (np.log(total) - values[own])
     delta *= (share / total)[:, None]
     delta[own] -= share
+    # Backward. A layer's gradient is its input times the slope at its output.
     for depth in reversed(range(len(layers))):
         delta = delta.reshape(len(inputs[depth]), -1)
         np.matmul(inputs[depth].T, delta, out=out[depth][0])
@@ -84,6 +86,7 @@ def adam_step(values: Array, gradient: Array, moments: Array, factors: Array) ->
     square = moments[1]
     for i in range(len(values)):
         g = gradient[i]
+        # Running means of the gradient and of its square.
         m = mean[i] + forget_1 * (g - mean[i])
         v = square[i] + forget_2 * (g * g - square[i])
         mean[i] = m
@@ -152,6 +155,7 @@ def collapse(layers: Layers, n_times: int) -> tuple[Array, Array]:
 
     Returns weights (n_times * n_components, n_classes) and biases (n_classes,).
     """
+    # Without dropout all layers are affine, so they multiply out from the last.
     weights, bias = (part.astype(float) for part in layers[-1])
     for inner, inner_bias in reversed(layers[1:-1]):
         bias = inner_bias @ weights + bias

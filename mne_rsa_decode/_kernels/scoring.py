@@ -31,6 +31,7 @@ def _balanced_accuracy(scores: Array, y: Array, weights: Array) -> Array:
     counts = np.bincount(y)
     present = np.flatnonzero(counts)
     starts = (counts.cumsum() - counts)[present]
+    # Each class's share of hits; its samples are adjacent, from its start on.
     recall = np.add.reduceat(hits(scores, y), starts, axis=-1) / counts[present]
     return (recall * weights.diagonal()[present]).sum(axis=-1) / len(weights)
 
@@ -39,6 +40,7 @@ def _hand_till(values: Array, y: Array, weights: Array) -> Array:
     """Average the AUC of each class's own value over all ordered pairs of classes."""
     from .auc import auc
 
+    # The values of each class's test samples, (..., n_outputs, n_of_class).
     sides = np.split(values, class_bounds(y)[1:-1], axis=-1)
     present = np.unique(y)
     total = np.zeros(values.shape[:-2])
@@ -65,6 +67,7 @@ def _r2(predicted: Array, y: Array, weights: Array) -> Array:
 
 def _cosine(vectors: Array, y: Array, weights: Array) -> Array:
     """Score unit vectors (..., 2, n) against angles in radians."""
+    # The cosine of a difference of angles is the inner product of their unit vectors.
     return (vectors[..., 0, :] @ np.cos(y) + vectors[..., 1, :] @ np.sin(y)) / len(y)
 
 

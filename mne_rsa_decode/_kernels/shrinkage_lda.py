@@ -30,6 +30,7 @@ def ledoit_wolf(residuals: Array, variance: Array) -> float:
         return 1.0
     z = residuals * np.sqrt(reciprocal(variance))
     lengths = np.vecdot(z, z)
+    # Both products have the same sum of squares, so take the smaller.
     gram = z @ z.T if n_samples < n_features else z.T @ z
     squares = np.vdot(gram, gram) / n_samples**2
     # The weight is the covariance's sampling error over its distance from the target.
@@ -52,6 +53,7 @@ def fit_lda(x: Array, y: Array) -> tuple[Array, Array]:
     means = np.array([part.mean(axis=0) for part in parts])
     diagonal = np.zeros(n_features)
     shares = []
+    # Each class adds its shrunk part to the diagonal, and the rest to the factor.
     for part, mean in zip(parts, means, strict=True):
         part -= mean
         variance = np.einsum("ij,ij->j", part, part) / len(part)
@@ -69,6 +71,7 @@ def fit_lda(x: Array, y: Array) -> tuple[Array, Array]:
         root = _root(factor.T @ factor)
         weights = cho_solve((root, True), targets, check_finite=False)
     else:
+        # The Woodbury identity moves the system to (n_samples, n_samples).
         root = _root(factor @ factor.T)
         dual = cho_solve((root, True), factor @ targets, check_finite=False)
         weights = targets - factor.T @ dual
@@ -99,6 +102,7 @@ def _noise_length(factor: Array, root: Array, counts: Array, shares: Array) -> f
     else:
         leverage = 1 - np.vecdot(inverse.T, inverse.T)
     leverage *= counts / (counts - 1)  # a sample also draws its class's mean along
+    # Leaving a sample out turns its leverage h into h / (1 - h).
     return float(np.mean(leverage / np.maximum(1 - leverage, 1e-12) / shares))
 
 

@@ -33,6 +33,7 @@ def _weights(
 def _value(weights: Array, x: Array, mean_a: Array, mean_b: Array) -> float:
     value = 0.0
     for j in range(len(x)):
+        # A feature votes for a by how much nearer it lies to a's mean than to b's.
         value += weights[j] * (abs(x[j] - mean_b[j]) - abs(x[j] - mean_a[j]))
     return value
 
@@ -68,6 +69,7 @@ def own_margins(
     for a in range(len(means)):
         for b in range(a + 1, len(means)):
             _weights(means, squares, a, b, pooled, weights)
+            # Only the samples of these two classes need the pair's weights.
             for row in range(bounds[a], bounds[a + 1]):
                 out[row, b] = _value(weights, test[row], means[a], means[b])
             for row in range(bounds[b], bounds[b + 1]):
