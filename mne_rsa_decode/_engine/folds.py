@@ -68,7 +68,7 @@ def make_folds(
     splits, how = cut_splits(trials, cv, n_repeats, rng, n_pseudo)
     if not splits:
         raise ValueError("cv holds no splits. A generator can be used only once.")
-    # Each trial's first exact copy, which is usually the trial itself.
+    # Exact copies of a trial share one number.
     original = find_copies(trials)
     for number, split in enumerate(splits):
         _check(trials, split, number)

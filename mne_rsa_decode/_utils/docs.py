@@ -64,8 +64,9 @@ cv : None | int | scikit-learn splitter | list of tuple
     The folds. ``None`` gives 5 stratified folds that are consecutive in time, or
     fewer if a condition has fewer trials; an int gives that many. If the trials share
     slow noise, all conditions are cut at the same times. For shuffled folds pass a
-    splitter. The (train, test) indices of a list count all the trials that
-    were passed, including those that ``conditions`` leaves out.""",
+    splitter; one of your own gets your labels and groups. The (train, test) indices
+    of a list count all the trials that were passed, including those that
+    ``conditions`` leaves out.""",
     "n_repeats": """\
 n_repeats : int
     How often the folds are cut anew, at other boundaries. The results are averaged.""",

@@ -62,10 +62,13 @@ def verbose(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return fill_doc(wrapper)
 
 
-def warn(message: str) -> None:
-    """Raise a RuntimeWarning that points at the user's line."""
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Raise a warning that points at the user's line."""
     mne.utils.warn(
-        message, module="mne_rsa_decode", ignore_namespaces=("mne", "mne_rsa_decode")
+        message,
+        category,
+        module="mne_rsa_decode",
+        ignore_namespaces=("mne", "mne_rsa_decode"),
     )
 
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FunctionType
+from typing import TypeVar
 
 import joblib
 import mne
@@ -19,6 +20,7 @@ import mne
 from .. import __version__
 from .._utils.files import atomic_path
 
+_R = TypeVar("_R")
 _UNPICKLABLE = (pickle.PicklingError, TypeError, AttributeError)
 
 
@@ -68,8 +70,8 @@ class Cache:
         self,
         subject: str,
         paths: Sequence[Path],
-        compute: Callable[[], object],
-    ) -> object:
+        compute: Callable[[], _R],
+    ) -> _R:
         """Get the stored result if what it rests on is unchanged, else a new one."""
         path = self.folder / f"{subject}-{self.key}.pkl"
         basis = dict(_surroundings(self.call, set())) | {"": hash_files(paths)}
@@ -145,8 +147,24 @@ def _surroundings(value: object, seen: set[int]) -> Iterator[tuple[str, str]]:
                     f"{value.__qualname__}.{name}",
                     joblib.hash(_plain(variable, set())),
                 )
+    elif hasattr(value, "get_params") or hasattr(value, "split"):
+        # A pickle only names the class of an estimator or splitter, not its code.
+        parts = _users_code(value)
+        for function in parts:
+            yield f"code {function.__qualname__}", joblib.hash(_plain(function, set()))
     for part in parts:
         yield from _surroundings(part, seen)
+
+
+def _users_code(model: object) -> list[FunctionType]:
+    """List the user's functions and methods in an estimator, through any nesting."""
+    parts = [model]
+    if hasattr(model, "get_params") and not isinstance(model, type):
+        parts += model.get_params().values()
+    classes = [part if isinstance(part, type) else type(part) for part in parts]
+    for cls in classes:
+        parts += [method for base in cls.__mro__ for method in vars(base).values()]
+    return [part for part in parts if inspect.isfunction(part) and _is_users(part)]
 
 
 def _variables(func: FunctionType) -> dict[str, object]:

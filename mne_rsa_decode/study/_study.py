@@ -1,18 +1,21 @@
 """A study: the files of its subjects, and the table of participants."""
 
 import copy
+import threading
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
+import mne
 import numpy as np
 
 from .._utils.checks import PathLike, listing
 from .._utils.docs import fill_doc
-from .._utils.log import Verbose, verbose
+from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.names import as_name, is_missing, natural_sort
 from .._utils.parallel import progress, run_tasks, wants_workers
 from ..results._stack import SubjectList
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _R = TypeVar("_R")
+_Warned: TypeAlias = tuple[_R, list[tuple[str, type[Warning]]]]
 
 
 class Study:
@@ -111,8 +115,9 @@ class Study:
         cache : path-like | None
             A folder in which each finished subject is kept. It is used again while the
             content of its files, the arguments, the code of ``func`` with the variables
-            that it reads, and the versions of this package and MNE are the same. The
-            files are pickles, so use only a cache that you made yourself.
+            that it reads, that of your own estimators and splitters, and the versions
+            of this package and MNE are the same. The files are pickles, so use only a
+            cache that you made yourself.
         n_jobs : int | None
             How many subjects are analysed at once, in separate processes. ``None``
             follows :class:`joblib.parallel_config`, or else takes one subject at a time
@@ -129,7 +134,8 @@ class Study:
         Notes
         -----
         If a subject fails, the others are still finished and cached. The error then
-        names each subject that failed, with its cause.
+        names each subject that failed, with its cause. Warnings name their subject too,
+        and are given again when a result comes from the cache.
         """
         if not callable(func):
             raise TypeError(
@@ -139,7 +145,15 @@ class Study:
         if cache is not None:
             store = Cache.of(Path(cache).expanduser().absolute(), func, args, kwargs)
         outcomes = self._each(partial(_analyse, func, args, kwargs, store), n_jobs)
-        failed = {k: x for k, x in outcomes.items() if isinstance(x, Exception)}
+        results = {}
+        failed = {}
+        for subject, outcome in outcomes.items():
+            if isinstance(outcome, Exception):
+                failed[subject] = outcome
+                continue
+            results[subject], caught = outcome
+            for message, category in caught:
+                warn(f"{message} (Subject: {subject})", category)
         if failed:
             causes = "".join(
                 f"\n  {k}: {type(x).__name__}: {x}" for k, x in failed.items()
@@ -152,7 +166,7 @@ class Study:
             raise kind(
                 f"{len(failed)} of {len(self)} subjects failed.{kept}{causes}"
             ) from first
-        return SubjectList(outcomes)  # type: ignore[arg-type]
+        return SubjectList(results)
 
     def _each(
         self, job: Callable[[str, list[Path]], _R], n_jobs: int | None
@@ -163,7 +177,10 @@ class Study:
             outcomes = run_tasks(
                 _attempt, tasks, n_jobs=n_jobs, desc="Subjects", threads=False
             )
-            return dict(zip(self.subjects, outcomes, strict=True))
+            # MNE has one log level for all threads. Those that change it at once can
+            # leave it at "error", which would silence every later warning.
+            with mne.use_log_level(logger.level):
+                return dict(zip(self.subjects, outcomes, strict=True))
         # Outside a task, the analysis of each subject can use all cores itself.
         results = {}
         with progress(len(tasks), "Subjects") as advance:
@@ -233,20 +250,30 @@ def _attempt(
 
 
 def _analyse(
-    func: Callable[..., object],
+    func: Callable[..., _R],
     args: tuple[object, ...],
     kwargs: dict[str, object],
     cache: Cache | None,
     subject: str,
     paths: list[Path],
-) -> object:
-    def compute() -> object:
+) -> _Warned[_R]:
+    def compute() -> _Warned[_R]:
         # Each subject draws from a copy, so that none depends on those before it.
         random = np.random.Generator | np.random.RandomState
         own = {k: copy.deepcopy(x) for k, x in kwargs.items() if isinstance(x, random)}
-        return func(read_subject(paths), *args, **kwargs | own)
+        return _with_warnings(lambda: func(read_subject(paths), *args, **kwargs | own))
 
     return compute() if cache is None else cache.fetch(subject, paths, compute)
+
+
+def _with_warnings(compute: Callable[[], _R]) -> _Warned[_R]:
+    """Keep the warnings beside the result, or a worker or the cache would lose them."""
+    # Catching them is not safe in threads, whose warnings reach the user anyway.
+    if threading.current_thread() is not threading.main_thread():
+        return compute(), []
+    with warnings.catch_warnings(record=True) as caught:
+        result = compute()
+    return result, list(dict.fromkeys((str(x.message), x.category) for x in caught))
 
 
 @fill_doc

@@ -1,5 +1,6 @@
 """Finding a study's files, and analysing its subjects."""
 
+import warnings
 from pathlib import Path
 from types import ModuleType
 
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.dummy import DummyClassifier
+from sklearn.pipeline import make_pipeline
 
 import mne_rsa_decode as mrd
 
@@ -144,6 +147,48 @@ def test_cache(write, tmp_path, monkeypatch):
     assert n_computed() == 1
     monkeypatch.setattr("mne_rsa_decode.study._cache.__version__", "9")
     assert n_computed() == 3
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_warnings_name_their_subject(write, tmp_path, n_jobs):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif"))
+
+    def doubt(epochs):
+        if epochs.filename.name.startswith("b"):
+            warnings.warn("In blocks.", RuntimeWarning, stacklevel=1)
+
+    for _ in ("computed", "cached"):
+        with pytest.warns(RuntimeWarning) as caught:
+            study.map(doubt, cache=tmp_path / "cache", n_jobs=n_jobs)
+        assert [str(x.message) for x in caught] == ["In blocks. (Subject: b)"]
+
+
+def test_threads_hand_the_log_level_back(write):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif"))
+    before = mne.utils.logger.level
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        study.map(lambda _: mne.set_log_level("error"))
+    assert mne.utils.logger.level == before
+
+
+class Guess(DummyClassifier):
+    def predict(self, X):
+        return self.classes_[[0] * len(X)]
+
+
+def test_cache_notices_a_changed_estimator(write, tmp_path, monkeypatch):
+    study = mrd.read_study(write("a-epo.fif"))
+    options = dict(estimator=make_pipeline(Guess()), cache=tmp_path / "cache", cv=2)
+
+    def stored():
+        study.map(mrd.decode, **options)
+        (path,) = options["cache"].iterdir()
+        return path.stat().st_ino  # a result that is computed anew replaces the file
+
+    first = stored()
+    assert stored() == first
+    monkeypatch.setattr(Guess, "predict", lambda self, X: self.classes_[[1] * len(X)])
+    assert stored() != first
 
 
 def test_a_subject_missing_from_the_table(write):
