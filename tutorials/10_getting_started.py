@@ -64,7 +64,7 @@ figure = rdms.plot(times=[0.0, 0.15, 0.3])
 
 # %%
 # Dark cells are pairs with similar responses, and bright cells are pairs that differ.
-# At 0 s no pair differs. At 0.15 s some pairs do, whatever their categories. At 0.3 s
+# At 0 s no pair differs. At 0.15 s most pairs do, whatever their categories. At 0.3 s
 # there are three dark squares along the diagonal, because pictures of one category now
 # evoke the same response.
 #
@@ -80,7 +80,8 @@ figure = mrd.plot_scores(fit)
 # Keep the results
 # ----------------
 # Scores are MNE objects, so ``scores.save("sub-01-ave.fif")`` and
-# :func:`mne.grand_average` work. In a report, each result states its methods.
+# :func:`mne.grand_average` work. In a report, each result comes with its figure and a
+# methods text. ``report.save("report.html")`` writes it.
 
 report = mne.Report(title="Simulated subject")
 mrd.add_to_report(report, scores, "Category decoding")

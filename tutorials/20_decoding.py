@@ -43,6 +43,7 @@ figure = mrd.plot_scores(scores)
 # -----------------------
 # We train a classifier at each time and test it at every time.
 
+# sphinx_gallery_thumbnail_number = 2
 figure = mrd.generalize(epochs, scoring="roc_auc", rng=0).plot()
 
 # %%
@@ -105,4 +106,5 @@ figure = mrd.plot_scores(
 )
 
 # %%
-# The score leaves 0 only while the simulated response lasts.
+# The score peaks with the simulated response at 0.15 s, and scatters around 0 before
+# and after it.

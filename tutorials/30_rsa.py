@@ -86,8 +86,10 @@ mrd.plot_scores(fits)
 # All subjects saw the same objects, so any chance likeness between those objects and a
 # model repeats in each of them. :func:`~mne_rsa_decode.evaluate_models` therefore tests
 # over conditions as well as subjects. The rows under the curves mark when a model fits
-# better than chance, falls short of the noise ceiling, or beats the other model. With
-# only twelve conditions the intervals are wide, and differences are hard to show.
+# better than chance, falls short of the noise ceiling, or beats the other model. Here
+# both models beat chance in both stages, because they are correlated. With only twelve
+# conditions the confidence bands are wide, and neither model can be shown to beat the
+# other.
 #
 # The grey band is the :term:`noise ceiling`. It is where the true model would lie,
 # given how much the subjects differ. Its upper bound is well above 0 before the
@@ -126,8 +128,9 @@ regression = mrd.regress_rdms(average, models)
 regression.plot()
 
 # %%
-# A model's *unique* variance is what the other model cannot explain, and its *shared*
-# variance is what either could.
+# In the upper panel, each model has a weight near 1 in its own stage and near 0 in the
+# other. The lower panel shows the variance that only this model explains. The gap up to
+# the grey line is what either model could explain.
 #
 # Does the geometry last?
 # -----------------------

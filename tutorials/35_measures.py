@@ -64,6 +64,10 @@ peak = dict(tmin=0.1, tmax=0.2)
 figure = mrd.plot_reliability(compare(over="whiten", **peak))
 
 # %%
+# A longer bar means that the two sessions' RDMs correlate better. Scaling each sensor
+# by its own noise (univariate) gains little. Also removing the noise that sensors share
+# (multivariate, the default) gains much, wherever that noise is estimated.
+#
 # The measure
 # -----------
 # With one pseudo-trial in each fold, as in the paper, an accuracy can take few values.
@@ -75,6 +79,9 @@ results = compare(over="metric", settings=metrics, n_pseudo=1)
 figure = mrd.plot_reliability(results, **peak)
 
 # %%
+# The four plain accuracies at the top are clearly the least reliable. The weighted
+# accuracies and the distances lie close together.
+#
 # Each result is an :class:`mne.Evoked` with a channel for each setting, so it also has
 # a time course, and :func:`~mne_rsa_decode.group_test` can test it.
 
@@ -90,6 +97,9 @@ results = compare(over="n_pseudo", settings=[1, 2, 3, 6], metric="lda", **peak)
 figure = mrd.plot_reliability(results)
 
 # %%
+# Reliability rises with the number of pseudo-trials, so averaging does not help this
+# RDM.
+#
 # The number of sensors
 # ---------------------
 # ``n_channels`` draws a new random set of sensors in each repeat. That also makes the
@@ -111,3 +121,6 @@ axes.errorbar(counts, accuracy.mean(axis=0), error, marker="o")
 axes.axhline(1 / 20, color="k", linestyle="--", linewidth=0.8, label="Chance")
 axes.set(xlabel="Magnetometers", ylabel="Balanced accuracy, 0.1 to 0.2 s")
 legend = axes.legend(frameon=False)
+
+# %%
+# Accuracy rises steeply up to about 30 sensors, and more slowly after that.

@@ -74,6 +74,9 @@ onset = mrd.bootstrap_onset(scores, rng=0)
 print(onset)
 
 # %%
+# The simulated response starts at 0.1 s, but so gently that even the interval begins a
+# sample later. An onset tells you when an effect becomes measurable.
+#
 # Where is there evidence of no effect?
 # -------------------------------------
 # A large p-value is no evidence of absence, but a small :term:`Bayes factor` is. Below
@@ -83,6 +86,10 @@ evidence = mrd.bayes_factors(scores, interval=(0.5, None))
 figure = mrd.plot_bayes_factors(evidence)
 
 # %%
+# Dots above 1 speak for an effect, and dots below it for none. Bayes factors are not
+# corrected for the number of times, so trust runs of dots. The lone one at 0.42 s is a
+# false alarm.
+#
 # How many people have it?
 # ------------------------
 # The group test was significant although a third of the subjects have no effect at all.
@@ -104,6 +111,9 @@ print(share)
 figure = share.plot()
 
 # %%
+# The estimate is close to the true share of two thirds. The curve gives it for each
+# time, and the band is its 95% interval.
+#
 # Keeping the results
 # -------------------
 # Each result has a ``save`` method, a section in a report, and a paragraph for a

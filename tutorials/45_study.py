@@ -77,8 +77,10 @@ figure = test.plot()
 
 # %%
 # The curve is now the controls minus the patients, so no difference means 0. A bar
-# marks a significant cluster. It shows that the groups differ, but its ends do not say
-# when the difference starts or stops. The table gives the size of the effect.
+# under it would mark a significant cluster. There is none, although the controls lead
+# around 0.15 s and we know that the groups differ. Eight and six people are too few to
+# show it, so a test that is not significant is no evidence that two groups are alike.
+# The table lists the clusters that were found, with their p-values and effect sizes.
 
 test.clusters[["p_value", "time_min", "time_max", "peak_value", "peak_effect_size"]]
 

@@ -39,7 +39,9 @@ raw, events = mrd.simulation.simulate_working_memory(sfreq=8.0, rng=0)
 
 # %%
 # :func:`~mne_rsa_decode.detrend_epochs` fits a trend to 25 s on each side of a trial,
-# but not to the trial itself. Look at a few trials like this before trusting it.
+# but not to the trial itself. In the figure, the black trend should follow the slow
+# waves, and pass through the grey mask without bending towards the response. Look at a
+# few trials like this before trusting it.
 
 figure = mrd.plot_detrending(raw, events, picks=["CP5", "FC6", "CPz"], **times)
 
@@ -47,7 +49,10 @@ figure = mrd.plot_detrending(raw, events, picks=["CP5", "FC6", "CPz"], **times)
 # What each method does to the response (Figure 8A)
 # -------------------------------------------------
 # The same seed with ``signal=0`` gives the same drifts alone. Subtracting that trial
-# leaves what became of the response. Masking keeps its shape and its level.
+# leaves what became of the response. The upper row shows one trial, and the lower row
+# the response alone. Wherever a coloured curve there leaves the black one, the method
+# has changed the response. The filters add dips around it, whereas masking keeps its
+# shape and its level.
 
 
 def filtered(raw, events, l_freq=None):
@@ -125,9 +130,10 @@ tests = {name: mrd.group_test(x, correction="fdr", rng=0) for name, x in scores.
 figure = mrd.plot_scores(scores, inference=tests)
 
 # %%
-# After the filter, the class is decoded almost perfectly before the cue. The paper also
-# found plain detrending above chance from 2.5 to 3.5 s; that does not reproduce here,
-# because the fit rejects most of the peaks as outliers. Its displacement shows below.
+# The bars mark significant times. After the filter, the class is decoded almost
+# perfectly before the cue. The paper also found plain detrending above chance from 2.5
+# to 3.5 s; that does not reproduce here, because the fit rejects most of the peaks as
+# outliers. Its displacement shows below.
 #
 # Temporal generalisation (Figure 9)
 # ----------------------------------
@@ -158,12 +164,15 @@ def plot_matrices(groups, n_rows):
     )
 
 
+# sphinx_gallery_thumbnail_number = 4
 plot_matrices(matrices, 2)
 
 # %%
 # The displaced patterns are inverted (Figure 8C)
 # -----------------------------------------------
-# The difference between the classes, z-scored over channels and averaged over subjects.
+# The difference between the classes, z-scored over channels and averaged over subjects,
+# is drawn for three periods. Only the middle column should show anything. After the
+# filter, the other two show the same map with its colours reversed.
 
 periods = {
     "Before the cue": t < 0,
@@ -206,3 +215,7 @@ plot_matrices(baselined, 1)
 check = mrd.check_displacement(raw, events, rng=0, **times)
 print(check)
 figure = check.plot()
+
+# %%
+# All three filters are flagged. Go by the verdict above each matrix and not by its
+# colours, because in one subject whole bands can lie far from chance by accident.

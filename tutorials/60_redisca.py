@@ -1,8 +1,8 @@
 """
 .. _tut-redisca:
 
-ReDisCA: components with a given RDM, and where they come from
-==============================================================
+ReDisCA: finding the source that follows a model
+================================================
 
 Is there one source in the brain whose responses differ between conditions as my model
 predicts, and where is it? Representational dissimilarity component analysis (ReDisCA)
@@ -57,6 +57,10 @@ redisca.find_intervals(epochs, n_permutations=199, rng=0)
 figures = redisca.plot_properties(0)
 
 # %%
+# Only the first component is significant. The figure shows its field, its RDM beside
+# the model, and its time course in each condition. The grey area is the window of the
+# fit, and the black bar marks when the conditions differ.
+#
 # Which conditions differ?
 # ------------------------
 # A contrast names two conditions, or gives weights. Choose contrasts before looking at
@@ -70,6 +74,8 @@ print(found.clusters[["peak_channel", "time_min", "time_max", "p_value"]])
 figure = redisca.plot_sources(0)
 
 # %%
+# Only the distant pair gets a bar, as the model predicts.
+#
 # Without a window of interest
 # ----------------------------
 # :func:`~mne_rsa_decode.sliding_redisca` fits every window, and corrects over them.
@@ -80,10 +86,14 @@ sliding = mrd.sliding_redisca(
 figure = sliding.plot()
 
 # %%
+# The eigenvalues in the upper panel measure the fit, and are high even before the
+# response. Read the p-values in the lower panel instead. They are small (dark) only for
+# the first component, once the window lies mostly in the response.
+#
 # Localise
 # --------
-# A :term:`MUSIC` scan compares the pattern with the field of every source. The ring
-# marks the true one.
+# A :term:`MUSIC` scan compares the pattern with the field of every source. Bright
+# sources match it well, and the ring marks the true one.
 
 scan = mrd.music_scan(redisca, forward)
 figure = mrd.plot_music_scan(scan, marks=simulated.positions)
@@ -140,6 +150,10 @@ axes[0, 0].legend(frameon=False, fontsize="small")
 plt.show()
 
 # %%
+# The upper panels are ROC curves. They show how many sources near the true one are
+# found as the threshold admits more false ones. The lower panels show the share of
+# peaks that lie within each distance of the truth. In both, higher is better.
+#
 # ReDisCA's peak is usually the very source that was simulated. Its scan is sharp,
 # though: neighbours of another orientation score low, which the ROC curve counts as
 # misses, so it leads only at the lowest false positive rates. With several sources, one

@@ -55,7 +55,12 @@ mrd.plot_sensor_scores(shape, [-0.06, 0.1, 0.24])
 mrd.plot_sensor_scores(meaning, [-0.06, 0.1, 0.24])
 
 # %%
-# Decoding takes the options of :func:`~mne_rsa_decode.decode`.
+# Red marks sensors whose neighbourhood follows the model. Shape fits at the back of the
+# head at 0.1 s, and meaning on the right at 0.24 s. The maps before the stimulus show
+# what noise looks like.
+#
+# A decoding searchlight finds both places too, but cannot say what they represent. It
+# takes the options of :func:`~mne_rsa_decode.decode`.
 
 scores = mrd.searchlight_decode(epochs, radius=0.04, picks="grad", window=0.04, rng=0)
 mrd.plot_sensor_scores(scores, [-0.06, 0.1, 0.24])
@@ -87,6 +92,7 @@ maps = mrd.searchlight_rsa(
 # draws them at their peaks, with no 3-D window. The rings mark the centres of the true
 # patches. For a subject's own cortex, also pass ``src``.
 
+# sphinx_gallery_thumbnail_number = 4
 for stc, place in zip(maps, places, strict=True):
     mrd.plot_source_scores(stc, threshold=0.4, marks=place)
 

@@ -73,6 +73,10 @@ regions = mrd.average_rdms(
 figure = mrd.evaluate_models(eeg_group, regions, rng=0).plot()
 
 # %%
+# The EEG resembles the early region first and the late region afterwards. Each row
+# under the curves is a test, whose bars mark the significant times. The last row
+# compares the two regions, and has the colour of the one that fits better.
+#
 # Fusion everywhere
 # -----------------
 # A :term:`searchlight` needs no regions, because it takes a small sphere around every
@@ -88,7 +92,10 @@ maps = [
 mrd.plot_fusion(maps[0], [-0.06, 0.1, 0.22])
 
 # %%
-# The time courses of the maps within the regions show the cascade again.
+# Each column is one time, cut through its own peak, in one subject. The match moves
+# from the back of the brain to the right temporal lobe, and the faint spot before the
+# stimulus is noise. The time courses of the maps within the regions show the cascade
+# again.
 
 mrd.plot_fusion_regions(maps, fmri.rois)
 
@@ -101,10 +108,14 @@ mrd.plot_fusion_regions(maps, fmri.rois)
 # its edges do not date or delimit the effect.
 
 inference = mrd.group_test(maps, threshold="baseline", tail=1, rng=0)
-print(inference.clusters.head(3))
+# sphinx_gallery_thumbnail_number = 4
+print(inference.clusters[["p_value", "time_min", "time_max"]].head(3))
 mrd.plot_fusion(inference.mean, [0.1, 0.22], inference=inference, glass=True)
 
 # %%
+# Two clusters are significant, one for each stage. The transparent brain shows only
+# those.
+#
 # Models in place of EEG
 # ----------------------
 # With RDMs that have no times, the same call is an ordinary fMRI searchlight.

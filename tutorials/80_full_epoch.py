@@ -107,6 +107,8 @@ for name, curve in curves.items():
     print(f"{name} importance and sliding accuracy: r = {r:.2f}")
 
 # %%
+# Both kinds of importance peak at the two stages, as the sliding windows below them do.
+#
 # Where
 # -----
 # Neighbouring electrodes carry much the same signal, so we shuffle them four at a time.
@@ -117,6 +119,8 @@ where = result.importance("sensor-time", n_neighbors=4, step=0.02, rng=0)
 mrd.plot_importance(where, [0.02, 0.12, 0.22, 0.32, 0.42])
 
 # %%
+# Red marks the sensors whose loss hurts most, which lie over the two simulated places.
+#
 # At which frequency
 # ------------------
 # The simulated responses are slow waves, and that is where the information is found.
@@ -146,7 +150,9 @@ axes.set_xlabel("Accuracy, trained on the pair")
 axes.set_ylabel("Accuracy, multiclass model")
 
 # %%
-# It is an ordinary RDM. Taken from the whole epoch, it mixes both stages.
+# Each dot is a pair of conditions, and the dots lie close to the line on which both
+# ways agree. The pairwise accuracies form an ordinary RDM. Taken from the whole epoch,
+# it mixes both stages.
 
 print(
     dict(
@@ -181,9 +187,9 @@ mrd.add_to_report(report, where, "Importance")
 # **Importance follows the sliding time course:** yes, standard and inverse. It also
 # finds the two places.
 #
-# **Multiclass-derived pairwise accuracy is on a par with direct training:** yes. The
-# small advantage that the paper reports for about 100 conditions is not seen with these
-# eight, as it was not with the paper's own eight.
+# **One multiclass model gives pairwise accuracies as good as pairwise models do:** yes.
+# It is even about one percentage point higher here, which one simulated participant
+# cannot tell from noise.
 #
 # This is one simulated participant, and no test of the paper's data. The figures for
 # real EEG are in :ref:`validation-full-epoch`.
