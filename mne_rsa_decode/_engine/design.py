@@ -87,6 +87,21 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool
     return True
 
 
+def warn_of_shuffled_blocks(labels: Array) -> None:
+    """Warn if single trials are to be shuffled, though ``labels`` recur in blocks.
+
+    Holding whole blocks out keeps such an analysis at chance, so it need not warn. But
+    its result varies as much as a few blocks do, and the shuffles' as many trials do.
+    """
+    if _is_blocked(labels) and np.count_nonzero(np.diff(labels)) > labels.max():
+        warn(
+            "The conditions come in blocks, but the permutations exchange single "
+            "trials. Those of one block share slow noise, so the p-values can be far "
+            "too small. Test across subjects with group_test, or average each block "
+            "into one trial first."
+        )
+
+
 def warn_of_ragged_folds(trials: Trials, tests: Sequence[Array]) -> None:
     """Warn if the consecutive ``tests`` overlap in time, though the noise is slow."""
     if not trials.drifts:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 
+from .._engine.design import warn_of_shuffled_blocks
 from .._engine.estimators import make_estimator
 from .._engine.inputs import is_average, open_instance
 from .._engine.labels import Annotated, Labels, names_column
@@ -126,7 +127,11 @@ def make_shuffler(inst: Inst, y: Labels, options: dict[str, Any]) -> Shuffler:
     stratum[rows] = np.unique(strata[rows], axis=0, return_inverse=True)[1].ravel()
     where = f" within {' and '.join(within)}" if within else ""
     y = None if y is None else _typed(annotated.values("y", y))
-    return Shuffler(inst, y, changed, Exchange(codes, stratum, where))
+    exchange = Exchange(codes, stratum, where)
+    events = getattr(inst, "events", None)
+    in_time = rows if events is None else rows[np.argsort(events[rows, 0])]
+    warn_of_shuffled_blocks(codes[in_time])
+    return Shuffler(inst, y, changed, exchange)
 
 
 def _reusable(inst: object) -> Any:

@@ -136,6 +136,14 @@ def test_two_blocks_that_meet_at_a_folds_edge():
         folds_of(epochs, cv=4)
 
 
+def test_trials_of_a_block_cannot_be_exchanged():
+    epochs = record(np.repeat([0, 1, 1, 0, 0, 1, 1, 0], 10))
+    runs = np.arange(80) // 20
+    mrd.decode(epochs, groups=runs)
+    with pytest.warns(RuntimeWarning, match="exchange single trials"):
+        mrd.permutation_test(mrd.decode, epochs, groups=runs, n_permutations=20)
+
+
 def test_blocks_that_a_second_set_shares():
     epochs = record(np.repeat([0, 1], 40))
     with pytest.warns(RuntimeWarning, match="come in blocks"):
