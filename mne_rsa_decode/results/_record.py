@@ -228,6 +228,6 @@ def why_no_chance(result: object) -> str:
         )
     return (
         f"has no fixed chance level any more: its values no longer look like "
-        f"{record.label!r}, as after taking a difference. Pass chance=0 for a "
+        f"{record.label!r}. Perhaps it is a difference. Pass chance=0 for a "
         f"difference, or chance={record.chance:.4g} if they still are those scores."
     )

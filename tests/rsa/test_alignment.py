@@ -1,5 +1,7 @@
 """Inputs whose conditions could be matched wrongly without anyone noticing."""
 
+import warnings
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -19,7 +21,10 @@ VOXELS = _rng.random((3, 2, 2, 6))
 
 def fuse(rdms, n=6, **options):
     img = nib.Nifti1Image(VOXELS[..., :n], np.eye(4))
-    return mrd.fuse_searchlight(rdms, img, NAMES[:n], **options).get_fdata()[0, 0, 0]
+    with warnings.catch_warnings():  # one sphere holds all voxels, as a region would
+        warnings.filterwarnings("ignore", ".*every searchlight holds all voxels")
+        fused = mrd.fuse_searchlight(rdms, img, NAMES[:n], **options)
+    return fused.get_fdata()[0, 0, 0]
 
 
 def test_four_of_six_conditions_are_picked_from_a_file(tmp_path):
