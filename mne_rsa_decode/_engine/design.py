@@ -97,8 +97,8 @@ def warn_of_shuffled_blocks(labels: Array) -> None:
         warn(
             "The conditions come in blocks, but the permutations exchange single "
             "trials. Those of one block share slow noise, so the p-values can be far "
-            "too small. Test across subjects with group_test, or average each block "
-            "into one trial first."
+            "too small. Pass the block of each trial as groups=, which exchanges whole "
+            "blocks, or test across subjects with group_test."
         )
 
 

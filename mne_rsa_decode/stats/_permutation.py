@@ -79,7 +79,7 @@ def permutation_test(
         and not inside ``func``.
     groups : None | str | array-like, shape (n_trials,)
         A metadata column or one value per trial, such as the run. Labels are exchanged
-        only within a group.
+        only within a group. Groups that hold one label each exchange it as wholes.
     src : SourceSpaces | Forward | None
         The source space, for a searchlight and for clusters of sources.
     adjacency : None | False | sparse array

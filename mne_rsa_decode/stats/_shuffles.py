@@ -21,9 +21,20 @@ _T = TypeVar("_T")
 
 
 class Exchange:
-    """Which trials may swap their labels: those of one stratum, unless that is -1."""
+    """Which trials may swap their labels: those of one stratum, unless that is -1.
 
-    def __init__(self, labels: Array, strata: Array, where: str = "") -> None:
+    ``leaders`` gives each trial the one whose label it follows, so that whole groups
+    swap. Only leaders then belong to a stratum.
+    """
+
+    def __init__(
+        self,
+        labels: Array,
+        strata: Array,
+        where: str = "",
+        leaders: Array | None = None,
+    ) -> None:
+        self._leaders = np.arange(len(labels)) if leaders is None else leaders
         self.labels = labels  # (n_trials,), equal numbers for equal labels
         self.where = where  # for a methods section, as in " within groups"
         self.blocks = [np.flatnonzero(strata == x) for x in np.setdiff1d(strata, -1)]
@@ -31,7 +42,7 @@ class Exchange:
         if self.n_distinct == 1:
             raise ValueError(
                 f"Shuffling cannot change the labels: they do not vary{where}. If each "
-                "group holds one condition, condition and group cannot be told apart; "
+                "condition has one group, condition and group cannot be told apart; "
                 "give coarser groups that each hold several conditions."
             )
 
@@ -40,7 +51,7 @@ class Exchange:
         order = np.arange(len(self.labels))
         for block in self.blocks:
             order[block] = rng.permutation(block)
-        return order
+        return order[self._leaders]
 
     def draw_many(self, n_permutations: int, rng: np.random.Generator) -> Array:
         """Draw shuffles; if that many allow it, each other arrangement just once."""
@@ -127,7 +138,17 @@ def make_shuffler(inst: Inst, y: Labels, options: dict[str, Any]) -> Shuffler:
     stratum[rows] = np.unique(strata[rows], axis=0, return_inverse=True)[1].ravel()
     where = f" within {' and '.join(within)}" if within else ""
     y = None if y is None else _typed(annotated.values("y", y))
-    exchange = Exchange(codes, stratum, where)
+    _, first, group = np.unique(strata[rows, 0], return_index=True, return_inverse=True)
+    pure = np.array_equal(codes[rows][first][group], codes[rows])
+    if pure and within == ["groups"] and len(first) > codes.max() + 1:
+        # Blocks or exemplars hold one label each, so they can only swap as wholes.
+        leaders = np.arange(n_trials)
+        leaders[rows] = rows[first][group]
+        stratum = np.where(np.isin(np.arange(n_trials), rows[first]), 0, -1)
+        exchange = Exchange(codes, stratum, " between whole groups", leaders)
+        rows = np.sort(rows[first])
+    else:
+        exchange = Exchange(codes, stratum, where)
     events = getattr(inst, "events", None)
     in_time = rows if events is None else rows[np.argsort(events[rows, 0])]
     warn_of_shuffled_blocks(codes[in_time])

@@ -306,3 +306,41 @@ def test_shared_test_trials_keep_one_label(make_epochs):
         return mrd.generalize(inst, y, test=inst.copy().crop(late), y_test=y, rng=rng)
 
     assert mrd.permutation_test(across, epochs, n_permutations=19, rng=0).mask.any()
+
+
+@pytest.mark.parametrize(
+    "sizes", [[6] * 8, [5, 6, 8, 6, 7, 5, 6, 9]], ids=["equal", "unequal"]
+)
+def test_blocks_of_one_condition_swap_whole(sizes):
+    """Each block has its own pattern, which says nothing of its condition."""
+    block = np.repeat(np.arange(8), sizes)
+    info = mne.create_info(6, 100.0, "eeg")
+    p_values = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        y = rng.permutation(np.arange(8) % 2)[block]
+        data = rng.standard_normal((len(block), 6, 2))
+        data += 2 * rng.standard_normal((8, 6, 2))[block]
+        epochs = mne.EpochsArray(data, info)
+        options = dict(groups=block, n_permutations=19, rng=seed)
+        with mne.use_log_level(
+            "error"
+        ):  # some orders put a condition's blocks together
+            test = mrd.permutation_test(mrd.decode, epochs, y, **options)
+        p_values.append(test.p_values.min())
+    assert np.sum(np.array(p_values) <= 0.05) <= 4
+    assert 0.35 < np.mean(p_values) < 0.7
+    assert "between whole groups" in test.methods
+
+    planted = mne.EpochsArray(data + 9 * y[:, None, None], info)
+    options["n_permutations"] = 100
+    for func in (mrd.decode, mrd.generalize, mrd.compute_rdms):
+
+        def plain(inst, y, groups, func=func):
+            return func(inst, y, groups=groups)
+
+        with mne.use_log_level("error"):
+            quick = mrd.permutation_test(func, planted, y, **options)
+            slow = mrd.permutation_test(plain, planted, y, **options)
+        assert quick.n_permutations == 70 and quick.mask.all()
+        assert_allclose(quick.null, slow.null, rtol=1e-4)
