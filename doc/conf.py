@@ -86,7 +86,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
     "gallery_dirs": "auto_tutorials",
     # Without its recording, the tutorial on real EEG is shown but not run.
-    "filename_pattern": r"\.py" if find_recording() else r"(?<!real_eeg)\.py",
+    "filename_pattern": r"\.py$" if find_recording() else r"(?<!real_eeg)\.py$",
     "within_subsection_order": "FileNameSortKey",
     # Each API page lists the tutorials that use it, and their code links back.
     "backreferences_dir": "generated/backreferences",
