@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -55,7 +56,9 @@ class Output:
                 f"{_REMEDY}"
             )
 
-    def finished(self, step: str, basis: str, settings: Iterable[str]) -> dict:
+    def finished(
+        self, step: str, basis: str, settings: Iterable[str]
+    ) -> dict[str, Any]:
         """Get the note of a step whose files are whole and current, or an empty one."""
         note = self._read(step)
         if note.get("basis") != basis:
@@ -67,7 +70,7 @@ class Output:
 
     def finish(
         self, step: str, basis: str, results: Mapping[str, object], **facts: object
-    ) -> dict:
+    ) -> dict[str, Any]:
         """Write the files of a step, and then its note."""
         (self.folder / RESULTS_MARK).mkdir(parents=True, exist_ok=True)
         claim = dict(settings=self.settings, names=self.names)
@@ -80,7 +83,7 @@ class Output:
         self._write(step, note | {"settings": self.settings})
         return self._read(step)
 
-    def _read(self, step: str) -> dict:
+    def _read(self, step: str) -> dict[str, Any]:
         try:
             return json.loads(
                 (self.folder / RESULTS_MARK / f"{step}.json").read_bytes()
@@ -104,7 +107,7 @@ def check_folder(folder: Path) -> Path:
 
 def _save(result: object, fname: Path) -> None:
     if fname.suffix == ".csv":
-        write_table(result, fname, True)  # type: ignore[arg-type]
+        write_table(result, fname, True)
         return
     if isinstance(result, mne.Evoked):  # FIF has only ASCII channel names
         result = result.copy().rename_channels(

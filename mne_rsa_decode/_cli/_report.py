@@ -268,7 +268,8 @@ def _class_name(members: Array) -> str:
 
 def _methods_html(methods: dict[str, str]) -> str:
     """Give each paragraph, and then all their references once."""
-    html, references = [], set()
+    html = []
+    references = set()
     for title, text in methods.items():
         paragraph, _, cited = text.partition("\n\nReferences\n")
         html.append(f"<p><strong>{escape(title)}.</strong> {escape(paragraph)}</p>")

@@ -48,7 +48,8 @@ def run(
 
     n_jobs = args.n_jobs if len(study) > 1 else None
     notes = study._each(partial(analyse, args, output, stems), n_jobs)
-    failed, done = {}, {}
+    failed = {}
+    done = {}
     for subject, note in notes.items():
         if isinstance(note, Exception):
             if args.verbose and not isinstance(note, ValueError | OSError):

@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,6 +13,7 @@ from .._kernels.compare import METRICS
 from ..decoding._decode import decode
 from ..decoding._generalize import generalize
 from ..results._base import Result
+from ..results._layouts import values_of
 from ..results._rdms import RDMs
 from ..results._read import read_result
 from ..rsa._compare import compare_rdms
@@ -38,7 +40,7 @@ def file_name(stem: str, kind: str) -> str:
     return f"{stem}_{kind}{RESULTS[kind][1]}"
 
 
-def comparison(args: Namespace) -> dict:
+def comparison(args: Namespace) -> dict[str, Any]:
     """Get the options of the comparison with the models."""
     metrics = [name for name in args.metric or () if name in METRICS]
     chosen = metrics[-1] if metrics else "spearman"
@@ -51,7 +53,7 @@ def analyse(
     stems: Mapping[str, str],
     subject: str,
     paths: list[Path],
-) -> dict:
+) -> dict[str, Any]:
     """Bring a subject's files up to date, and give the note of what they hold."""
     basis = hash_files(paths)
     place = f"{subject} ({list(stems).index(subject) + 1} of {len(stems)})"
@@ -67,7 +69,7 @@ def analyse(
         basis,
         {file_name(stems[subject], kind): x for kind, x in results.items()},
         # FIF has only single precision, but the tables and tests get all digits.
-        scores=results["scores"].data.tolist() if "scores" in results else None,
+        scores=values_of(results["scores"]).tolist() if "scores" in results else None,
         paths=[str(path.resolve()) for path in paths],
         warnings=list(dict.fromkeys(str(x.message) for x in seen)),
     )
@@ -93,7 +95,7 @@ def _compare(rdms: RDMs, args: Namespace) -> mne.Evoked:
 
 
 def read_results(
-    args: Namespace, output: Output, stem: str, note: dict
+    args: Namespace, output: Output, stem: str, note: dict[str, Any]
 ) -> dict[str, "Result | mne.Evoked"]:
     """Read a finished subject. Fresh and resumed runs both go on from these files."""
     names = {kind: file_name(stem, kind) for kind in RESULTS}
