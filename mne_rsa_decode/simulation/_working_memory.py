@@ -1,5 +1,7 @@
 """A continuous working-memory recording with slow drifts."""
 
+import math
+
 import mne
 import numpy as np
 
@@ -145,7 +147,7 @@ def _time_course(times: Array) -> Array:
     def weibull(start: float, stop: float) -> Array:
         # Of shape 2 and height 1. It is cut where it has fallen below a thousandth.
         x = 3 * (times - start) / (stop - start)
-        return np.where((x > 0) & (x < 3), np.sqrt(2 * np.e) * x * np.exp(-(x**2)), 0)
+        return np.where((x > 0) & (x < 3), np.sqrt(2 * math.e) * x * np.exp(-(x**2)), 0)
 
     rise = 1 / (1 + np.exp(-20 * (times - 0.75)))
     fall = 1 / (1 + np.exp(-20 * (2.25 - times)))
