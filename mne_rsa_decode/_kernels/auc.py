@@ -7,6 +7,7 @@ from .jit import Twins, kernel
 
 # Up to here, comparing all pairs is faster than sorting, because it vectorises.
 _ALL_PAIRS = 2**15
+_BLOCK_VALUES = 2**18  # pairs that NumPy compares at a time
 
 
 def auc(positive: Array, negative: Array) -> Array:
@@ -22,10 +23,17 @@ def _compare_plainly(positive: Array, negative: Array) -> Array:
     n = positive.shape[2]
     m = negative.shape[2]
     # With the samples first, each comparison runs along all rows and columns.
+    firsts = np.ascontiguousarray(positive.transpose(2, 0, 1))
     others = np.ascontiguousarray(negative.transpose(2, 0, 1))
     wins = np.zeros(others.shape, np.int32)
-    for values in np.ascontiguousarray(positive.transpose(2, 0, 1)):
-        wins += (values > others).view(np.int8) + (values >= others).view(np.int8)
+    # Threads wait for each other between NumPy's calls, so each call takes several
+    # samples: as many as stay in the cache, and whose points fit in a byte.
+    step = min(max(_BLOCK_VALUES // max(others.size, 1), 1), 127)
+    for start in range(0, n, step):
+        values = firsts[start : start + step, None]
+        points = (values > others).view(np.uint8)
+        points += (values >= others).view(np.uint8)
+        wins += points.sum(axis=0, dtype=np.uint8)
     return wins.sum(axis=0) / (2 * n * m)
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Generic, ParamSpec, TypeAlias, TypeVar
 
 import numba
@@ -47,20 +48,34 @@ def exact_kernel(function: _F) -> _F:
     return _compile(function, False)
 
 
+def _is_cached(function: Callable[..., object]) -> bool:
+    """Tell whether Numba's cache holds a kernel, which then loads in a moment."""
+    folder = getattr(getattr(function, "stats", None), "cache_path", None)
+    if folder is None:  # not a kernel, or nowhere to cache it
+        return False
+    module = function.__module__.rpartition(".")[2]
+    return any(Path(folder).glob(f"{module}.{function.__name__}-*.nbi"))
+
+
 @dataclass
 class Twins(Generic[_P, _R]):
     """A NumPy function and a faster, compiled one that give the same bits.
 
     Compiling takes seconds, which is more than a small job takes. So the plain twin
     serves until it has used ``patience`` seconds of this process's time, unless the
-    first argument has over ``large`` values. Which one runs thus depends on earlier
-    calls, and that is why they must agree to the last bit.
+    first argument has over ``large`` values or an earlier process did the compiling.
+    Which one runs thus depends on earlier calls, and that is why they must agree to the
+    last bit.
     """
 
     plain: Callable[_P, _R]
     compiled: Callable[_P, _R]
     patience: float = 1.0
     large: int = LARGE
+
+    def __post_init__(self) -> None:
+        if _is_cached(self.compiled):
+            self.patience = 0.0
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if getattr(args[0], "size", 0) > self.large:

@@ -14,7 +14,14 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mne_rsa_decode._kernels.jit import Twins
+
 mne.set_log_level("error")
+
+
+def use_compiled_loops():
+    """Skip the NumPy forms that serve small jobs until a loop has been compiled."""
+    Twins.__call__ = lambda self, *args, **kwargs: self.compiled(*args, **kwargs)
 
 
 def timed(function, repeat=1):
@@ -57,15 +64,15 @@ def product_time(*, float64=0, float32=0, n_threads=None):
 
 
 def measure_once(function):
-    """Take the time and the memory of one call, for a long job that is compiled."""
-    seconds, memory = timed(lambda: peak_memory(function))
-    return dict(seconds=seconds, memory=memory)
+    """Take the memory of one call, and the time of the next: tracing slows a call."""
+    memory = peak_memory(function)
+    return dict(seconds=timed(function)[0], memory=memory)
 
 
 def measure(function, repeat=3):
     """Time a first call (which may compile), then the best of ``repeat`` later ones.
 
-    The first call's result is returned too. The second call also gives the memory.
+    The first call's result is returned too. One more call gives the memory.
     """
     first, result = timed(function)
     row = measure_once(function)

@@ -1,7 +1,7 @@
 """Logistic regression and the SVM beside scikit-learn's, all on one core."""
 
 import numpy as np
-from _harness import measure, record, timed
+from _harness import measure, record, timed, use_compiled_loops
 from mne.decoding import SlidingEstimator, cross_val_multiscore
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
@@ -17,12 +17,12 @@ def compare(title, estimator, model, epochs, n_peer_times, products):
     """Time both on whitened data, on which the peer converges soonest."""
     data, y = mrd.normalize_noise(epochs).get_data(), epochs.events[:, 2]
     ours, scores = measure(
-        lambda: mrd.decode(epochs, estimator=estimator, cv=CV, n_jobs=1), repeat=2
+        lambda: mrd.decode(epochs, estimator=estimator, cv=CV, n_jobs=1), repeat=5
     )
     times = np.linspace(0, data.shape[2] - 1, n_peer_times).astype(int)
     sliding = SlidingEstimator(model, scoring="accuracy", verbose="error")
     seconds, theirs = timed(
-        lambda: cross_val_multiscore(sliding, data[..., times], y, cv=CV).mean(0), 2
+        lambda: cross_val_multiscore(sliding, data[..., times], y, cv=CV).mean(0), 5
     )
     sampled = "" if len(times) == data.shape[2] else f", at {len(times)} of the times"
     record(
@@ -68,6 +68,7 @@ def svm():
 
 
 if __name__ == "__main__":
+    use_compiled_loops()
     with threadpool_limits(1):
         logistic(2)
         logistic(4)

@@ -1,7 +1,9 @@
 """decode and generalize beside MNE's sliding and generalising estimators."""
 
+from functools import partial
+
 import mne
-from _harness import measure, record, timed
+from _harness import measure, record, timed, use_compiled_loops
 from mne.decoding import GeneralizingEstimator, SlidingEstimator, cross_val_multiscore
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import StratifiedKFold
@@ -22,14 +24,18 @@ def peer(kind, outer_jobs, inner_jobs):
         return cross_val_multiscore(model, data, y, cv=cv, n_jobs=outer_jobs).mean(0)
 
 
+def run(function):
+    return function(epochs, scoring="roc_auc", cv=cv)
+
+
+plain = {f: timed(partial(run, f), 2)[0] for f in (mrd.decode, mrd.generalize)}
+use_compiled_loops()
 peer(SlidingEstimator, 2, 1)  # starts the workers
 for function, kind, n_test_times in [
     (mrd.decode, SlidingEstimator, 1),
     (mrd.generalize, GeneralizingEstimator, N_TIMES),
 ]:
-    ours, scores = measure(
-        lambda f=function: f(epochs, scoring="roc_auc", cv=cv), repeat=10
-    )
+    ours, scores = measure(partial(run, function), repeat=20)
     runs = [timed(lambda k=kind, j=j: peer(k, *j)) for j in [(1, 1), (2, 1), (1, 2)]]
     seconds, theirs = min(runs, key=lambda run: run[0])
     assert scores.data.max() > theirs.max() - 0.02
@@ -41,6 +47,7 @@ for function, kind, n_test_times in [
         peer_seconds=seconds,
         flops={"float64": flops},
         note=f"Best of three parallel settings of the peer ({runs[0][0]:.1f} s on one "
-        f"core). Peak AUC {scores.data.max():.3f}; peer {theirs.max():.3f}.",
+        f"core). Peak AUC {scores.data.max():.3f}; peer {theirs.max():.3f}. Before "
+        f"any loop is compiled, ours takes {1000 * plain[function]:.0f} ms.",
         **ours,
     )

@@ -1,11 +1,12 @@
 """Permutation tests of one subject, beside a loop over the analysis."""
 
 import numpy as np
-from _harness import peak_memory, record, timed
+from _harness import peak_memory, record, timed, use_compiled_loops
 from _recordings import motor
 
 import mne_rsa_decode as mrd
 
+use_compiled_loops()  # as a long loop over the analysis soon would
 epochs, y, source = motor()
 
 
@@ -24,9 +25,9 @@ def compare(title, func, data, y, n_permutations, n_looped, flops, **options):
 
     rng = np.random.default_rng(0)
     test(20)  # compiles
-    seconds = timed(lambda: test(n_permutations))[0]
+    seconds = timed(lambda: test(n_permutations), 2)[0]
     loop = timed(
-        lambda: [func(data, rng.permutation(y), **options) for _ in range(n_looped)]
+        lambda: [func(data, rng.permutation(y), **options) for _ in range(n_looped)], 2
     )[0]
     record(
         f"permutation_test of {title}, {n_permutations} permutations",

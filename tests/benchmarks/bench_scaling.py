@@ -3,10 +3,11 @@
 import mne
 import nibabel as nib
 import numpy as np
-from _harness import measure, measure_once, record
+from _harness import measure, measure_once, record, use_compiled_loops
 
 import mne_rsa_decode as mrd
 
+use_compiled_loops()  # or only the larger job would
 rng = np.random.default_rng(0)
 
 
@@ -47,11 +48,8 @@ def voxels(n_slices=10):
 def grow(name, make, usual, large, work, flops=None):
     """Record the ``large`` sizes; ``flops`` counts their double-precision products."""
     small_job = make(**usual)
-    small_job()  # compiles what it can
-    large_job = make(**large)
-    after = measure_once(large_job)
-    if after["seconds"] < 7:
-        after = measure_once(large_job)  # certainly compiled by now
+    small_job()  # compiles
+    after = measure_once(make(**large))
     before, _ = measure(small_job)
     times, memory = (after[key] / before[key] for key in ("seconds", "memory"))
     record(

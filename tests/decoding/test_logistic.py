@@ -14,7 +14,9 @@ from mne_rsa_decode._kernels.logistic import fit_logistic
 
 
 def exact():
-    return LogisticRegression(class_weight="balanced", solver="newton-cg", tol=1e-10)
+    return LogisticRegression(
+        class_weight="balanced", solver="newton-cholesky", tol=1e-10
+    )
 
 
 def samples(counts, n_features, n_problems=2, signal=0.5, seed=0):

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -132,6 +133,19 @@ def test_the_plain_twin_gives_way():
     assert "compiled" in [twins(0) for _ in range(20)]
     twins = Twins(plain, lambda x: "compiled", patience=100, large=5)
     assert [twins(np.ones(n)) for n in (5, 6, 5)] == ["plain", "compiled", "compiled"]
+
+
+def test_a_cached_kernel_serves_at_once(tmp_path):
+    def compiled(x):
+        return "compiled"
+
+    compiled.stats = SimpleNamespace(cache_path=tmp_path)
+    assert Twins(lambda x: "plain", compiled)(0) == "plain"
+    (tmp_path / "test_twins.compiled-1.py311.nbi").touch()
+    assert Twins(lambda x: "plain", compiled)(0) == "compiled"
+    # That is how Numba names its files.
+    auc._by_comparing(*np.zeros((2, 1, 1, 1)))
+    assert Twins(auc._compare_plainly, auc._by_comparing).patience == 0
 
 
 SCRIPT = """

@@ -209,7 +209,7 @@ def test_labels_are_found_as_in_the_fit(make_epochs):
     assert_allclose(by_array.score(epochs, rng=0), by_event.score(epochs, rng=0))
     with pytest.raises(ValueError, match="Pass their y"):
         by_array.score(new)
-    with pytest.raises(ValueError, match="each group holds one"):
+    with pytest.raises(ValueError, match="do not vary within groups"):
         by_event.permutation_test(epochs, groups="kind")
 
 
