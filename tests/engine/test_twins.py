@@ -83,11 +83,12 @@ def test_averages(data, cols, runs):
     assert_allclose(out, [part.mean(axis=0).T for part in parts], rtol=1e-13)
 
 
-def test_areas_under_the_curve():
-    values = np.random.default_rng(0).standard_normal((4, 3, 31))
+@pytest.mark.parametrize("n", [9, 300])  # the larger has more wins than a byte holds
+def test_areas_under_the_curve(n):
+    values = np.random.default_rng(0).standard_normal((4, 3, n + 22))
     values[0] = values[0].round()
     values[1] = 1 + 1e-10 * values[1]
-    sides = (values[..., :9], values[..., 9:])
+    sides = (values[..., :n], values[..., n:])
     assert_array_equal(auc._compare.plain(*sides), auc._compare.compiled(*sides))
 
 
