@@ -90,7 +90,7 @@ def subject_ids(results: object) -> list[object]:
         owners = {id(result): key for key, result in results.made_from.items()}
         ids: list[object] = [owners.get(id(result)) for result in results]
         return ids if None not in ids and len(set(ids)) == len(ids) else []
-    return list(results.keys()) if hasattr(results, "keys") else []
+    return list(results) if isinstance(results, Mapping) else []
 
 
 def is_group(results: object) -> bool:
@@ -102,17 +102,18 @@ def is_group(results: object) -> bool:
 
 
 def name_subjects(results: Any, name: str = "results") -> dict[str, Any]:
-    """Name each subject's result as it would be indexed, and read those on disk."""
+    """Name each subject's result by its id or position, and read those on disk."""
     single = isinstance(results, str | os.PathLike) or hasattr(results, "info")
     if single or not isinstance(results, Iterable):
         raise TypeError(
             f"{name} must be a list or dict with one item per subject; got "
             f"{type(results).__name__}. For a single subject use permutation_test."
         )
-    items = results.items() if hasattr(results, "items") else enumerate(results)
+    members = list(results.values() if isinstance(results, Mapping) else results)
+    keys = subject_ids(results) or range(len(members))
     return {
         f"{name}[{key!r}]": read_result(x) if isinstance(x, str | os.PathLike) else x
-        for key, x in items
+        for key, x in zip(keys, members, strict=True)
     }
 
 

@@ -176,6 +176,7 @@ def _in_order(
     labelled = isinstance(given, Mapping | pd.Series | pd.DataFrame)
     if isinstance(given, Mapping):
         by_subject = not any(map(pd.api.types.is_list_like, given.values()))
+        labelled = by_subject or any(isinstance(x, pd.Series) for x in given.values())
         given = pd.Series(given) if by_subject else pd.DataFrame(given)
     frame = pd.DataFrame(given).rename(index=as_name)
     names = [as_name(key) for key in keys or range(n)]
@@ -199,11 +200,13 @@ def _in_order(
             "the order of results, followed by other if it is not paired."
         )
     # A table of participants mixes the groups, while their results come one by one.
-    if n_first is not None and not all(map(str.isdecimal, frame.index)):
+    named = not all(map(str.isdecimal, frame.index))
+    if n_first is not None and labelled and (keys or named):
         warn(
-            f"{what} names its subjects, but the two groups of results do not, so its "
-            "values are taken in order: those of results, then those of other. Pass "
-            "the groups as dicts to join them by name, or the values as a list."
+            f"{what} and the two groups of results do not both name their subjects, so "
+            "its values are taken in order: those of results, then those of other. To "
+            "join them by name, pass dicts of results and index the values by the "
+            "same ids. Otherwise pass the values as a list."
         )
     return frame.set_axis(names)
 
@@ -223,7 +226,8 @@ def _columns(frame: "pd.DataFrame", what: str) -> dict[str, Array]:
                 f"{name!r} is missing for subject {listing(frame.index[unknown])}. "
                 "Fill it in, or leave those subjects out."
             )
-        if isinstance(series.dtype, pd.CategoricalDtype) or isinstance(values[0], str):
+        text = any(isinstance(x, str) for x in values)
+        if text or isinstance(series.dtype, pd.CategoricalDtype):
             levels, codes = np.unique(list(map(as_name, values)), return_inverse=True)
             columns[name] = codes[:, None] == np.arange(1, max(len(levels), 2))
         else:

@@ -73,8 +73,9 @@ def group_test(
     other : list | dict | None
         Second results, which are subtracted from ``results``.
     paired : bool
-        Whether ``other`` holds the same subjects. Lists are then paired in order, and
-        dicts by key. ``False`` compares two independent groups of any sizes.
+        Whether ``other`` holds the same subjects. Dicts and the lists of a
+        :class:`Study` are then paired by id, and other lists in order. ``False``
+        compares two independent groups of any sizes.
     covariate : None | array-like, shape (n_subjects,) | dict | Series
         A number for each subject, such as age. Its slope is tested instead of the mean.
         If ``results`` is a dict or comes from a :class:`Study`, a dict or Series is

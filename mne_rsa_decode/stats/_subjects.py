@@ -1,7 +1,6 @@
 """Reading subjects' results into one aligned array."""
 
 import statistics
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -12,7 +11,14 @@ from .._utils.checks import Array, check_memory, listing, time_slice
 from .._utils.log import warn
 from ..results._layouts import Channels, Layout
 from ..results._record import Record, stored_record, why_no_chance
-from ..results._stack import Group, Stack, common_layout, name_subjects, stack
+from ..results._stack import (
+    Group,
+    Stack,
+    common_layout,
+    name_subjects,
+    stack,
+    subject_ids,
+)
 
 # Files hold single precision. A score that equals chance but for rounding would
 # otherwise be an effect without any variance.
@@ -103,16 +109,20 @@ def as_subjects(results: Group, name: str) -> dict[str, Any]:
 
 def pair_up(results: Group, other: Group) -> tuple[dict[str, Any], dict[str, Any]]:
     """Name the subjects of both sides of a paired test, in matching order."""
-    if isinstance(results, Mapping) and isinstance(other, Mapping):
-        if unmatched := set(results) ^ set(other):
+    first = as_subjects(results, "results")
+    second = as_subjects(other, "other")
+    ids = subject_ids(results)
+    other_ids = subject_ids(other)
+    if ids and other_ids:
+        if unmatched := set(ids) ^ set(other_ids):
             raise ValueError(
                 f"Only one of results and other has subject "
                 f"{listing(sorted(unmatched, key=str))}. Give both the same subjects, "
-                "or pass paired=False for independent groups."
+                "pass paired=False for independent groups, or pass plain lists to pair "
+                "them in order."
             )
-        other = {key: other[key] for key in results}
-    first = as_subjects(results, "results")
-    second = as_subjects(other, "other")
+        members = dict(zip(other_ids, second.items(), strict=True))
+        second = dict(members[key] for key in ids)
     if len(first) != len(second):
         raise ValueError(
             f"The test is paired, but results has {len(first)} subjects and other "

@@ -5,7 +5,6 @@ import hashlib
 import inspect
 import os
 import pickle
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -19,6 +18,7 @@ import mne
 
 from .. import __version__
 from .._utils.files import atomic_path
+from ._files import split_parts
 
 _R = TypeVar("_R")
 _UNPICKLABLE = (pickle.PicklingError, TypeError, AttributeError)
@@ -28,13 +28,7 @@ def hash_files(paths: Sequence[Path]) -> str:
     """Sum up the content of files, and of those in which a large FIF file continues."""
     digest = hashlib.sha256()
     for path in paths:
-        further = re.sub(r"split-0*1", "split-*", path.name)
-        parts = {
-            path,
-            *path.parent.glob(further),
-            *path.parent.glob(f"{path.stem}-*.fif"),
-        }
-        for part in sorted(parts):
+        for part in split_parts(path):
             with open(part, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
@@ -74,19 +68,20 @@ class Cache:
     ) -> _R:
         """Get the stored result if what it rests on is unchanged, else a new one."""
         path = self.folder / f"{subject}-{self.key}.pkl"
-        basis = dict(_surroundings(self.call, set())) | {"": hash_files(paths)}
+        basis = set(_surroundings(self.call, set()))
+        data = {("", hash_files(paths))}
         try:
             with open(path, "rb") as file:
-                if pickle.load(file).items() <= basis.items():
+                if pickle.load(file) <= basis | data:
                     return pickle.load(file)
         except Exception:  # absent or damaged, which unpickling reports in any form
             pass
         result = compute()
         # What the function itself changes, such as a log, is none of its settings.
-        after = basis | dict(_surroundings(self.call, set()))
+        basis &= set(_surroundings(self.call, set()))
         self.folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(path, True) as scratch, open(scratch, "wb") as file:
-            pickle.dump(dict(basis.items() & after.items()), file)
+            pickle.dump(basis | data, file)
             pickle.dump(result, file)
         return result
 
@@ -112,13 +107,16 @@ def _plain(value: object, seen: set[int]) -> object:
 
 
 def _is_users(value: object) -> bool:
-    """Tell a function or module that the user may edit from an installed one."""
+    """Tell a function, class or module that the user may edit from an installed one."""
     if inspect.ismodule(value):
         name = value.__name__
         file = getattr(value, "__file__", None) or "site-packages"
     elif inspect.isfunction(value):
         name = str(value.__module__)
         file = getattr(inspect.unwrap(value), "__code__", value.__code__).co_filename
+    elif inspect.isclass(value):
+        name = str(value.__module__)
+        file = getattr(sys.modules.get(name), "__file__", None) or ""  # a notebook's
     else:
         return False
     installed = name.partition(".")[0] in ("mne_rsa_decode", *sys.stdlib_module_names)
@@ -126,8 +124,9 @@ def _is_users(value: object) -> bool:
 
 
 def _surroundings(value: object, seen: set[int]) -> Iterator[tuple[str, str]]:
-    """Sum up the files that a call names, and the variables that its functions read."""
+    """Sum up the files that a call names, and what its functions and classes read."""
     parts: Iterable[object] = ()
+    named: Mapping[str, object] = {}
     if isinstance(value, str | os.PathLike):
         if os.path.isfile(value) and os.access(value, os.R_OK):
             yield f"file {value}", hash_files([Path(value)])
@@ -137,34 +136,39 @@ def _surroundings(value: object, seen: set[int]) -> Iterator[tuple[str, str]]:
         parts = value.co_consts
     elif isinstance(value, dict | list | tuple):
         parts = value.values() if isinstance(value, dict) else value
-    elif inspect.isfunction(value) and _is_users(value) and id(value) not in seen:
+    elif inspect.ismethod(value):
+        parts = [value.__self__]
+    elif id(value) not in seen:
         seen.add(id(value))
-        variables = _variables(value)
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, variables]
-        for name, variable in variables.items():
-            with suppress(*_UNPICKLABLE):  # modules, open files and the like
-                yield (
-                    f"{value.__qualname__}.{name}",
-                    joblib.hash(_plain(variable, set())),
-                )
-    elif hasattr(value, "get_params") or hasattr(value, "split"):
-        # A pickle only names the class of an estimator or splitter, not its code.
-        parts = _users_code(value)
-        for function in parts:
-            yield f"code {function.__qualname__}", joblib.hash(_plain(function, set()))
-    for part in parts:
+        named = _members(value)
+        if inspect.isfunction(value) and _is_users(value):
+            parts = [value.__code__, value.__defaults__, value.__kwdefaults__]
+    # One by one, so that each counts even if another changes or cannot be pickled.
+    for name, member in named.items():
+        owner = getattr(value, "__qualname__", type(value).__qualname__)
+        with suppress(*_UNPICKLABLE):  # modules, open files and the like
+            yield f"{owner}.{name}", joblib.hash(_plain(member, set()))
+    for part in (*parts, *named.values()):
         yield from _surroundings(part, seen)
 
 
-def _users_code(model: object) -> list[FunctionType]:
-    """List the user's functions and methods in an estimator, through any nesting."""
-    parts = [model]
-    if hasattr(model, "get_params") and not isinstance(model, type):
-        parts += model.get_params().values()
-    classes = [part if isinstance(part, type) else type(part) for part in parts]
-    for cls in classes:
-        parts += [method for base in cls.__mro__ for method in vars(base).values()]
-    return [part for part in parts if inspect.isfunction(part) and _is_users(part)]
+def _members(value: object) -> dict[str, object]:
+    """Name what a function, class or object depends on, which a pickle may not hold."""
+    if inspect.isfunction(value):
+        return _variables(value) if _is_users(value) else {}
+    if inspect.isclass(value):
+        members: dict[str, object] = {}
+        for cls in filter(_is_users, reversed(value.__mro__)):
+            for name, member in vars(cls).items():
+                # The function in a static method, a class method or a property.
+                member = getattr(member, "__func__", getattr(member, "fget", member))
+                if inspect.isfunction(member) or not name.startswith("__"):
+                    members[name] = member
+        return members | {"": sorted(members)} if members else {}
+    own = {"__class__": type(value)} if _is_users(type(value)) else {}
+    if hasattr(type(value), "get_params"):
+        return own | value.get_params(deep=False)  # type: ignore[attr-defined]
+    return own | getattr(value, "__dict__", {}) if own else {}
 
 
 def _variables(func: FunctionType) -> dict[str, object]:

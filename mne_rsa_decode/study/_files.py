@@ -1,5 +1,6 @@
 """Finding each subject's files, and reading them."""
 
+import glob
 import gzip
 import re
 import struct
@@ -22,16 +23,19 @@ RESULTS_MARK = ".mne-rsa-decode"
 ENDING = re.compile(r"([-_](epo|ave))?\.fif(\.gz)?$")
 # The BIDS entities that tell a subject's files apart, and the argument for each.
 _ARGUMENTS = {"task": "task", "ses": "session", "run": "run", "proc": "processing"}
+_NO_SUBJECTS = ("average", "emptyroom")
+_LABEL = r"(?:[^\W_]|\+)+"
+_CHOSEN_PARTS = re.compile(rf"[-_]run-?\d+|_(task|ses|proc|split)-{_LABEL}")
 
 
 def entities(path: Path) -> dict[str, str]:
     """Read the parts of a name such as ``sub-01_task-faces_run-2_epo.fif``."""
     name = ENDING.sub("", path.name)
-    found = dict(re.findall(r"(?:^|_)([a-z]+)-([A-Za-z0-9+]+)", name))
+    found = dict(re.findall(rf"(?:^|_)([a-z]+)-({_LABEL})", name))
     if run := re.search(r"[-_]run-?(\d+)", name):
         found["run"] = run[1]
     for folder in path.parent.parts[-3:]:
-        if re.fullmatch(r"(sub|ses)-[A-Za-z0-9+]+", folder):
+        if re.fullmatch(rf"(sub|ses)-{_LABEL}", folder):
             found.setdefault(folder[:3], folder[4:])
     return found
 
@@ -46,21 +50,28 @@ def find_files(
     wanted = {
         k: as_name(chosen[x]) for k, x in _ARGUMENTS.items() if chosen[x] is not None
     }
-    if pattern is None and any(entities(x).get("proc") == "clean" for x in paths):
-        # mne-bids-pipeline keeps the epochs of earlier steps beside its final ones.
-        wanted.setdefault("proc", "clean")
-        logger.info(f"Using the files marked proc-{wanted['proc']}")
     joined = [key for key in ("ses", "run") if wanted.get(key) == "all"]
     for key, value in wanted.items():
         if key not in joined:
             paths = _select(paths, key, value)
+    if pattern is None:
+        # A subject for whom the preprocessing failed has a folder, but no epochs.
+        folders = {x.name for x in root.glob("sub-*") if x.is_dir()}
+        everyone |= {x for x in folders if re.fullmatch(f"sub-{_LABEL}", x)}
+        everyone -= {f"sub-{label}" for label in _NO_SUBJECTS}
+        # mne-bids-pipeline keeps the epochs of earlier steps beside its final ones.
+        if clean := [x for x in paths if entities(x).get("proc") == "clean"]:
+            logger.info("Using the files marked proc-clean")
+            paths = clean
 
     files: dict[str, list[Path]] = {}
     for path in paths:
         files.setdefault(subject_of[path], []).append(path)
     for subject, own in files.items():
         parts = [tuple(entities(path).get(key) for key in joined) for path in own]
-        if len(set(parts)) < len(own):
+        # A file without a run, beside those of the runs, may hold all their trials.
+        mixed = {tuple(label is None for label in part) for part in parts}
+        if len(set(parts)) < len(own) or len(mixed) > 1:
             raise _ambiguous(f"{subject} has", own, root, joined)
     if len({entities(path).get("task") for path in paths}) > 1:
         raise _ambiguous(
@@ -85,7 +96,7 @@ def _candidates(root: Path, pattern: str | None) -> list[Path]:
         is_result = (path.parent / RESULTS_MARK).is_dir() and re.search(
             r"(scores|models|regions)-ave\.fif$", path.name
         )
-        is_group = own.get("sub") in ("average", "emptyroom")
+        is_group = own.get("sub") in _NO_SUBJECTS
         if not (hidden or continued or is_result or is_group or path.is_dir()):
             paths.append(path)
     if pattern is None:
@@ -105,11 +116,17 @@ def _candidates(root: Path, pattern: str | None) -> list[Path]:
 
 def _subjects(paths: Sequence[Path], root: Path) -> dict[Path, str]:
     """Name each file's subject: as BIDS does, by its own folder, or by the file."""
-    stems = {x: re.sub(r"[-_]run-?\d+", "", ENDING.sub("", x.name)) for x in paths}
-    n_folders = Counter(stem for stem, _ in {(stems[x], x.parent) for x in paths})
+    stems = {x: _CHOSEN_PARTS.sub("", ENDING.sub("", x.name)) for x in paths}
+    places = {
+        x: tuple(k for k in x.relative_to(root).parts[:-1] if not k.startswith("ses-"))
+        for x in paths
+    }
+    # Where a name recurs in several folders, each of those is one subject's.
+    n_places = Counter(stem for stem, _ in {(stems[x], places[x]) for x in paths})
+    of_subjects = {places[x] for x in paths if n_places[stems[x]] > 1}
     subjects = {}
     for path, stem in stems.items():
-        folders = path.relative_to(root).parts[:-1]
+        folders = places[path]
         own = [
             folder
             for folder in folders
@@ -119,10 +136,10 @@ def _subjects(paths: Sequence[Path], root: Path) -> dict[Path, str]:
             subjects[path] = f"sub-{entities(path)['sub']}"
         elif own:
             subjects[path] = own[-1]
+        elif folders and folders in of_subjects:
+            subjects[path] = "_".join(folders)
         else:
-            subjects[path] = (
-                "_".join(folders) if n_folders[stem] > 1 and folders else stem
-            )
+            subjects[path] = stem
     return subjects
 
 
@@ -180,17 +197,27 @@ def read_subject(paths: Sequence[Path]) -> Data:
     return mne.concatenate_epochs(parts)
 
 
+def split_parts(path: Path) -> list[Path]:
+    """List a file, and those in which it continues if it is a large FIF file."""
+    in_bids = re.sub(r"split-0*1", "split-*", glob.escape(path.name))
+    numbered = f"{glob.escape(path.stem)}-[0-9]*.fif"
+    return sorted({path, *path.parent.glob(in_bids), *path.parent.glob(numbered)})
+
+
 def _read(path: Path) -> Data:
     averages = re.search(r"ave\.fif(\.gz)?$", path.name)
+    part = path
     try:
-        _check_whole(path)
+        for part in split_parts(path):
+            _check_whole(part)
+        part = path
         with quiet():  # about the file's name
             data = mne.read_evokeds(path) if averages else mne.read_epochs(path)
     except (FileNotFoundError, PermissionError, MemoryError):
         raise
     except Exception as error:  # MNE fails in many ways on what is not a whole file
         raise ValueError(
-            f"{path.name} is not a whole file of MNE "
+            f"{part.name} is not a whole file of MNE "
             f"{'averages' if averages else 'epochs'} ({error}). Copy it again, or "
             "save it anew."
         ) from error

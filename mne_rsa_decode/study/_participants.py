@@ -1,6 +1,8 @@
 """The table of participants, joined to the subjects by id."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,12 +11,13 @@ import numpy as np
 from .._utils.checks import listing
 from .._utils.log import warn
 from .._utils.names import as_name, as_names
-from ..io._spreadsheets import is_blank, is_text, read_tables
+from ..io._spreadsheets import is_blank, read_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
 ID = "participant_id"
+_ONLY_IDS = re.compile(rb"\W*participant_id\s*?[\r\n]")
 
 
 def find_table(folder: Path) -> Path | None:
@@ -32,7 +35,8 @@ def read_participants(path: Path | None, subjects: Sequence[str]) -> "pd.DataFra
     import pandas as pd
 
     frame = pd.DataFrame({ID: subjects}, index=subjects)
-    if path is None:
+    # A column of ids alone tells nothing, and would be taken for lines of text.
+    if path is None or _ONLY_IDS.match(path.read_bytes()):
         return frame
     table = next(iter(read_tables(path).values()))
     header = as_names(table.cells[0], f"The headings of {path}")
@@ -43,14 +47,21 @@ def read_participants(path: Path | None, subjects: Sequence[str]) -> "pd.DataFra
         )
     ids = [as_name(cell) for cell in table.cells[1:, header.index(ID)]]
     rows = [_find_row(subject, ids, path) for subject in subjects]
+    for row in set(rows) - {None}:
+        if rows.count(row) > 1:
+            same = [x for x, own in zip(subjects, rows, strict=True) if own == row]
+            raise ValueError(
+                f"{listing(same)} are one participant in {path}, who would count as "
+                "several subjects. Choose one file for each with pattern=, or give "
+                "each its own row."
+            )
     if absent := [x for x, row in zip(subjects, rows, strict=True) if row is None]:
         warn(f"{path} has no row for {listing(absent)}; their values are missing.")
 
     for number, name in enumerate(header):
         cells = table.cells[1:, number]
-        if any(is_text(cell) and not is_blank(cell) for cell in cells):
-            values = [np.nan if is_blank(cell) else as_name(cell) for cell in cells]
-        else:
+        values = [np.nan if is_blank(cell) else as_name(cell) for cell in cells]
+        with suppress(ValueError):  # what is not clearly numbers stays text
             values = table.numbers(slice(1, None), [number])[:, 0].tolist()
         if name != ID:
             frame[name] = [np.nan if row is None else values[row] for row in rows]

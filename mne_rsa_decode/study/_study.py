@@ -18,7 +18,7 @@ from .._utils.docs import fill_doc
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.names import as_name, is_missing, natural_sort
 from .._utils.parallel import progress, run_tasks, wants_workers
-from ..results._stack import SubjectList
+from ..results._stack import SubjectList, subject_ids
 from ._cache import Cache
 from ._files import Data, find_files, read_subject
 from ._participants import find_table, read_participants, same_id
@@ -115,9 +115,9 @@ class Study:
         cache : path-like | None
             A folder in which each finished subject is kept. It is used again while the
             content of its files, the arguments, the code of ``func`` with the variables
-            that it reads, that of your own estimators and splitters, and the versions
-            of this package and MNE are the same. The files are pickles, so use only a
-            cache that you made yourself.
+            that it reads, that of your own classes, and the versions of this package
+            and MNE are the same. The files are pickles, so use only a cache that you
+            made yourself.
         n_jobs : int | None
             How many subjects are analysed at once, in separate processes. ``None``
             follows :class:`joblib.parallel_config`, or else takes one subject at a time
@@ -197,7 +197,8 @@ class Study:
         Parameters
         ----------
         results : list | dict
-            One result for each subject, in the order of ``subjects`` or by id.
+            A list from :meth:`map` or from this method, a dict from ids to results, or
+            any other list in the order of ``subjects``.
         column : str
             The column, such as ``"group"``.
 
@@ -207,12 +208,13 @@ class Study:
             The results of each value of the column, with the values in natural order.
         """
         if not isinstance(results, Mapping):
-            if len(results) != len(self):
+            ids = subject_ids(results) or self.subjects
+            if len(results) != len(ids):
                 raise ValueError(
                     f"There are {len(results)} results for {len(self)} subjects. Give "
                     "one for each, or a dict from ids to results."
                 )
-            results = dict(zip(self.subjects, results, strict=True))
+            results = dict(zip(map(str, ids), results, strict=True))
         values = self._column(column, list(results))
         groups: dict[object, dict[str, _R]] = {}
         for subject, result in results.items():

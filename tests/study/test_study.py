@@ -43,6 +43,9 @@ def names_of(study):
         (["a/clean-epo.fif", "b/clean-epo.fif"], ["a", "b"]),
         (["P1/P1_clean-epo.fif", "P2/meg/P2_clean-epo.fif"], ["P1", "P2"]),
         (["controls/c1-epo.fif", "patients/p1-epo.fif"], ["c1", "p1"]),
+        (["a/ses-1/clean-epo.fif", "b/ses-1/clean-epo.fif"], ["a", "b"]),
+        (["S1_task-a_proc-clean_epo.fif", "S1_task-a_epo.fif"], ["S1"]),
+        (["sub-Jö-epo.fif", "sub-Jü-epo.fif"], ["sub-Jö", "sub-Jü"]),
         (["sub-01-ave.fif", "sub-average_task-a_ave.fif"], ["sub-01"]),
     ],
 )
@@ -89,6 +92,47 @@ def test_runs_and_split_files(write):
     big.save(root / "big" / "sub-1_epo.fif", split_size="2MB", split_naming="bids")
     big.save(root / "big" / "sub-2_epo.fif", split_size="2MB")
     assert mrd.read_study(root / "big").map(len) == [40, 40]
+    (root / "big" / "sub-2_epo-1.fif").write_bytes(b"damaged")
+    with pytest.raises(ValueError, match="sub-2_epo-1.fif is not a whole"):
+        mrd.read_study(root / "big")["sub-2"]
+
+
+@pytest.mark.parametrize(
+    "names, options, remedy",
+    [
+        (["S1_ses-1-epo.fif", "S1_ses-2-epo.fif"], {}, "session="),
+        (["S1_task-a_epo.fif", "S1_task-b_epo.fif"], {}, "task="),
+        (["S1_faces-epo.fif", "S1_cars-epo.fif"], {}, "one participant.*pattern="),
+        (["S1/a-epo.fif", "S1/old-epo.fif", "S2/a-epo.fif"], {}, "pattern="),
+        (["S1-epo.fif", "S1_run-1-epo.fif"], dict(run="all"), "pattern="),
+    ],
+)
+def test_nobody_counts_twice(write, names, options, remedy):
+    root = write(*names)
+    (root / "participants.tsv").write_text("participant_id\tage\nS1\t3\nS2\t4\n")
+    with pytest.raises(ValueError, match=remedy):
+        mrd.read_study(root, **options)
+
+
+def test_a_pipeline_that_did_not_finish(write):
+    root = write("sub-1_task-a_proc-clean_epo.fif", "sub-1_task-b_epo.fif")
+    (root / "sub-2").mkdir()
+    with pytest.warns(RuntimeWarning, match="Leaving out 'sub-2'"):
+        study = mrd.read_study(root, task="b")
+    assert names_of(study) == {"sub-1": ["sub-1_task-b_epo.fif"]}
+
+
+@pytest.mark.parametrize(
+    "table, row",
+    [
+        ("participant_id\nsub-1\n", ["sub-1"]),
+        ("participant_id\tage\tdose\nsub-1\t3\t1,200\n", ["sub-1", 3, "1,200"]),
+    ],
+)
+def test_unusual_tables_of_participants(write, table, row):
+    root = write("sub-1-epo.fif")
+    (root / "participants.tsv").write_text(table)
+    assert mrd.read_study(root).participants.loc["sub-1"].tolist() == row
 
 
 def test_every_truncation_is_noticed(write):
@@ -210,6 +254,21 @@ def test_groups_are_joined_to_the_participants_by_id(write):
     ages = np.array([0, 2, 4, 6, 7, 5, 3, 1]) ** 2
     expected = mrd.group_test(*map(list, groups.values()), adjust=ages, **options)
     assert_array_equal(found.statistic, expected.statistic)
+    with pytest.warns(RuntimeWarning, match="taken in order"):
+        mrd.group_test(*groups.values(), adjust=pd.Series(ages), **options)
+    for call in (mrd.group_test, mrd.bayes_factors, mrd.bootstrap_peak):
+        with pytest.raises(ValueError, match="'sub-0'.*paired=False"):
+            call(groups["a"], groups["b"])
+
+    # A list that was sorted still knows whose each result is.
+    first, second = (study.map(lambda x, k=k: x.get_data()[k].sum()) for k in (0, 1))
+    expected = mrd.bayes_factors(list(first), list(second))
+    by_group = study.groupby(second, "group")
+    second.sort()
+    assert mrd.bayes_factors(first, second) == expected
+    assert {k: set(x) for k, x in study.groupby(second, "group").items()} == {
+        k: set(x) for k, x in by_group.items()
+    }
 
 
 def test_cache_follows_files_and_modules(write, tmp_path):
@@ -238,3 +297,32 @@ def test_cache_follows_files_and_modules(write, tmp_path):
     assert run() == run() == ([2, 2], 4)
     config.SCALE = 3
     assert run() == run() == ([6, 6], 6)
+
+
+def test_cache_follows_classes_and_fitted_estimators(write, tmp_path):
+    study = mrd.read_study(write("a-epo.fif", "b-epo.fif"))
+    model = DummyClassifier(strategy="constant", constant=1)
+    calls = []
+
+    class Settings:
+        scale = 1
+
+    class Analysis:
+        def __call__(self, epochs):
+            calls.append(1)
+            model.fit(np.zeros((2, 1)), [1, 2])
+            return Settings.scale * model.predict([[0]])[0]
+
+    analysis = Analysis()
+
+    def run():
+        calls.clear()
+        return study.map(lambda x: analysis(x), cache=tmp_path / "cache"), len(calls)
+
+    assert (run(), run()) == (([1, 1], 2), ([1, 1], 0))
+    model.constant = 2
+    assert (run(), run()) == (([2, 2], 2), ([2, 2], 0))
+    Settings.scale = 3
+    assert (run(), run()) == (([6, 6], 2), ([6, 6], 0))
+    Analysis.__call__ = lambda self, epochs: 7
+    assert run()[0] == [7, 7]
