@@ -42,12 +42,13 @@ def make_section(result: object) -> Section:
                 )
         return first._group_section(subjects)
     record = stored_record(first)
-    if record is None or record.kind not in _BY_KIND:
+    if record is None:
         raise TypeError(
             f"Cannot add this {type(first).__name__} to a report: it is not from "
             "mne-rsa-decode. Use the methods of mne.Report for other objects."
         )
-    return _BY_KIND[record.kind](result)
+    # The group mean of one of the package's classes is plain curves or maps.
+    return _BY_KIND.get(record.kind, _BY_KIND["scores"])(result)
 
 
 def stacks(results: object) -> dict[str, Stack]:

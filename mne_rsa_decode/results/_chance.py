@@ -12,40 +12,50 @@ from .._utils.checks import Array
 
 
 def find_span(result: object) -> list[float] | None:
-    """Get the lowest value, the highest value and the sampling rate of new scores."""
+    """Get the lowest and highest value, the sampling rate and ``nave`` of scores."""
     values = _known_values(result)
     if not values.size:
         return None
-    return [float(values.min()), float(values.max()), _rate(result)]
+    nave = float(getattr(result, "nave", None) or 1)
+    return [float(values.min()), float(values.max()), _rate(result), nave]
+
+
+def widest_span(chance: float) -> list[float]:
+    """Get the span that stands in where that of the new scores is unknown."""
+    # Accuracies end at 1, and correlation distances at twice their chance level.
+    return [0.0, max(1.0, 2 * chance), 0.0, 0.0]
 
 
 def still_scores(
-    result: object, label: str, chance: float, span: list[float] | None, n_trials: int
+    result: object, label: str, chance: float, span: list[float] | None
 ) -> bool:
     """Tell whether ``result`` is what was recorded, a part of it, or an average."""
     values = _known_values(result)
     if not values.size:  # all zero, as a result minus itself is
         return span is None
+    widest = widest_span(chance)
+    known = span or []
+    low, high, rate, first_nave = known + widest[len(known) :]
     comment = str(getattr(result, "comment", ""))
     minus = " - " in comment or comment.startswith("-")
+    averaged = not minus and (comment.startswith("Grand average") or " + " in comment)
     # A dash may be part of a title. But MNE gives a difference a smaller, float nave.
     nave = getattr(result, "nave", None)
-    noisier = isinstance(nave, float) and nave < n_trials
-    subtracted = minus and (noisier or comment.count(label) > 1)
+    noisier = isinstance(nave, float) and nave < 0.99 * first_nave and not averaged
+    subtracted = noisier or (minus and comment.count(label) > 1)
     if subtracted or getattr(result, "baseline", None):
         return False
 
-    # Accuracies end at 1, and correlation distances at twice their chance level.
-    top = max(1.0, 2 * chance)
-    low, high, rate = span or (0.0, top, _rate(result))
     # Cropping, picking and morphing stay inside the span. Filters ring a little.
-    slack = 1e-6 * top
-    if _was_filtered(result, rate):
-        slack += 0.3 * (high - low) + 0.01 * high
-    lowest = float(values.min())
-    if values.max() > max(high, top) + slack:
+    top = widest[1]
+    rounding = 1e-6 * top
+    ringing = rounding + 0.3 * (high - low) + 0.01 * high
+    if values.max() > max(high, top) + ringing:
         return False
-    if lowest >= low - slack:
+    slack = ringing if rate and _was_filtered(result, rate) else rounding
+    lowest = float(values.min())
+    # Ringing moves single values out of the span, but not their mean.
+    if lowest >= low - slack and values.mean() >= low - rounding:
         return True
 
     # Below the span lie differences, but also averages with weaker subjects. Those
@@ -54,7 +64,7 @@ def still_scores(
         return False
     # Subtracting another score lowers the lowest value by about the chance level.
     dropped = lowest < low - slack - chance / 2
-    return not dropped or _was_averaged(result, minus)
+    return not dropped or averaged
 
 
 def _known_values(result: object) -> Array:
@@ -75,9 +85,3 @@ def _was_filtered(result: object, rate: float) -> bool:
     if not np.isclose(_rate(result), rate, rtol=1e-4):
         return True
     return isinstance(result, mne.Evoked) and result.info["lowpass"] < 0.499 * rate
-
-
-def _was_averaged(result: object, minus: bool) -> bool:
-    """Read how MNE combined results: only its averages leave these marks."""
-    comment = str(getattr(result, "comment", ""))
-    return comment.startswith("Grand average") or (" + " in comment and not minus)

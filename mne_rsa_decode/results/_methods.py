@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from .._utils.log import warn
 from .._utils.references import cited_in
 from ._record import Record, stored_record
 
@@ -48,6 +49,11 @@ def get_methods(result: object) -> str:
         raise TypeError(
             f"This {type(result).__name__} does not record its methods: it is not a "
             "result of mne-rsa-decode, or it lost the record in a file."
+        )
+    if str(getattr(result, "comment", "")).startswith("Grand average"):
+        warn(
+            "A grand average records the trial counts and settings of its first "
+            "subject only. Pass the list of subjects to describe them all."
         )
     # Patterns and searchlights give each subject a result for each condition or model.
     parts: dict[str | None, dict[str, object]] = {}

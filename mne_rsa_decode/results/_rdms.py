@@ -16,6 +16,7 @@ from .._utils.names import as_names, find_names
 from ..viz._scores import plot_scores
 from ._base import Result, saved_record
 from ._categories import Categories, expand_tags, sort_into
+from ._chance import widest_span
 from ._convert import long_frame, pack_rsatoolbox, unpack_rsatoolbox
 from ._evoked import make_evoked
 from ._layouts import Layout, Pairs
@@ -223,10 +224,18 @@ class RDMs(RDMPlots, Result):
         names = as_names(expand_tags(wanted, self.conditions), "The picked conditions")
         if len(names) < 2:
             raise ValueError(f"An RDM needs two conditions; got {listing(names)}.")
+        pairs = self._pairs(names, "the RDMs")
+        record = self._record
+        if record.counts and record.conditions:
+            counts = dict(zip(record.conditions, record.counts, strict=True))
+            record = replace(record, counts=[counts.get(name, 0) for name in names])
+        if record.methods and len(names) < len(self.conditions):
+            kept = f"Of the conditions, {len(names)} were kept."
+            record = replace(record, methods=f"{record.methods} {kept}")
         return self._of(
-            self.data[:, self._pairs(names, "the RDMs")],
+            self.data[:, pairs],
             names,
-            self._record,
+            replace(record, conditions=record.conditions and names),
             times=None if self.times is None else self.times.copy(),
             names=self.names,
         )
@@ -433,7 +442,9 @@ def describe_metric(metric: str | None) -> Record:
     if measure is None:
         label = f"Dissimilarity ({metric})" if metric else "Dissimilarity"
         return Record("rdms", label, metric=metric)
-    return Record("rdms", measure.label, measure.null, metric=metric)
+    # Given values may already be differences, so their own span proves nothing.
+    span = widest_span(measure.null) if measure.null else None
+    return Record("rdms", measure.label, measure.null, metric=metric, span=span)
 
 
 def _as_times(times: ArrayLike) -> Array:

@@ -10,7 +10,6 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
 import mne
-import numpy as np
 
 from .. import __version__
 from ._chance import find_span, still_scores
@@ -170,8 +169,7 @@ def record_of(result: object) -> Record | None:
     record = stored_record(result)
     if record is None or not record.chance:  # differences of zeros are zeros
         return record
-    n_trials = int(np.sum(record.counts or 0))
-    if still_scores(result, record.label, record.chance, record.span, n_trials):
+    if still_scores(result, record.label, record.chance, record.span):
         return record
     return replace(record, chance=None, label=f"{record.label}, difference")
 

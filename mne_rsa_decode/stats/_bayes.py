@@ -96,7 +96,8 @@ def bayes_factors(
     known = total > 0
     r = mean[known] * np.sqrt(size / total[known])
     values = np.full(total.shape, np.nan)
-    values[known] = BayesTest(size, dof, scale, low, high).log_factors(r)
+    if known.any():
+        values[known] = BayesTest(size, dof, scale, low, high).log_factors(r)
     with np.errstate(over="ignore"):
         values = values / np.log(10) if log10 else np.exp(values)
 

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from .._engine.labels import Conditions, Labels
-from .._utils.checks import Array, Rng, check_count, check_memory, check_rng
+from .._utils.checks import Array, Rng, check_count, check_memory, check_rng, seed_of
 from .._utils.log import Verbose, verbose
 from .._utils.parallel import progress
 from .._utils.types import Inst, Src
@@ -180,7 +180,7 @@ def permutation_test(
         tested=tested,
         null=_null(rule, maps, graph),
         mean=observed,
-        record=replace(record, methods=methods.strip()),
+        record=replace(record, methods=methods.strip(), seed=seed_of(rng)),
         facts=dict(
             n_subjects=1, n_permutations=len(maps), min_p=floor, statistic_name="z"
         ),

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.signal import savgol_filter
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode.results._record import Record, attach
@@ -47,6 +48,7 @@ def test_curves_keep_their_level(subjects, tmp_path):
             a.copy().crop(0.05, 0.06),
             a.copy().resample(250),
             a.copy().resample(50),
+            changed(a, lambda x: savgol_filter(x, 7, 2)),
             a.copy().rename_channels(lambda _: "faces"),
             mne.grand_average([a, *others]),
             mne.combine_evoked([a, others[0]], "equal"),
@@ -130,8 +132,29 @@ def test_a_large_difference_of_named_curves(make_epochs):
     time = a.times[a.data.argmax()]
     difference = mne.combine_evoked([a, b], [1, -1]).crop(time, time)
     assert difference.data.min() > max(a.data.min(), 1 / 12)
+    means = [mne.grand_average([x, x]).crop(time, time) for x in (a, b)]
+    of_means = mne.combine_evoked(means, [1, -1])
+    for form in (difference, renamed(difference, "attention effect"), of_means):
+        with pytest.raises(ValueError, match="difference"):
+            mrd.get_chance(form)
+
+
+def test_a_difference_of_sources_averaged_over_time():
+    """The mean lies nearer to the lowest score than a filter's ringing could go."""
+    data = np.tile([0.2, 0.9, 0.5, 0.6], (3, 1))
+    stc = attach(mne.VolSourceEstimate(data, [np.arange(3)], 0, 1), Record(chance=0.5))
+    assert mrd.get_chance(stc.mean()) == 0.5
     with pytest.raises(ValueError, match="difference"):
-        mrd.get_chance(difference)
+        mrd.get_chance((stc - 0.5).mean())
+
+
+def test_rdms_made_of_a_difference():
+    accuracies = np.array([0.4, 0.5, 0.9])
+    assert mrd.get_chance(mrd.RDMs(accuracies, list("abc"), metric="lda")) == 0.5
+    difference = mrd.RDMs(accuracies - accuracies[::-1], list("abc"), metric="lda")
+    for form in (difference, difference.copy()):
+        with pytest.raises(ValueError, match="difference"):
+            mrd.get_chance(form)
 
 
 def test_correlation_distances_have_no_safe_level(make_epochs):

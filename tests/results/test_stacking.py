@@ -125,3 +125,19 @@ def test_report_speaks_of_clusters(make_epochs):
         "0.25",
         "-3e-13",
     ]
+
+
+def test_picked_rdms_record_the_conditions_that_were_kept(make_epochs):
+    more = mrd.compute_rdms(make_epochs([10, 11, 12, 13]))
+    fewer = mrd.compute_rdms(make_epochs([10, 11, 12]))
+    picked = more.pick(["c2", "c1", "c0"])
+    assert "c3" not in picked._repr_html_()
+    assert "10–12 trials per" in mrd.get_methods([picked.mean(), fewer.mean()])
+    with pytest.warns(RuntimeWarning, match="it has the conditions"):
+        mrd.get_methods([picked.mean(), more.pick(["c1", "c2", "c3"]).mean()])
+
+
+def test_a_grand_average_cannot_describe_its_subjects(make_epochs):
+    scores = [mrd.decode(make_epochs([n, n])) for n in (10, 20)]
+    with pytest.warns(RuntimeWarning, match="Pass the list of subjects"):
+        mrd.get_methods(mne.grand_average(scores))

@@ -261,3 +261,16 @@ def test_groups_of_unequal_size_are_described():
     report = mne.Report()
     mrd.add_to_report(report, groups, "Title")
     assert "(3 in young, 2 in old)" in report.html[0]
+
+
+def test_the_group_mean_of_a_class_goes_into_a_report():
+    fits = [mrd.regress_rdms(rdms(seed), MODELS) for seed in range(N_SUBJECTS)]
+    check_report(mrd.group_test(fits, alpha=0.25).mean)
+
+
+def test_a_permutation_test_of_any_function_names_its_seed():
+    def analyse(inst, y):
+        return inst.get_data()[inst.events[:, 2] == 0].mean()
+
+    test = mrd.permutation_test(analyse, epochs(0), n_permutations=19, rng=4)
+    assert "random seed 4." in test.methods

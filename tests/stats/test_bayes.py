@@ -100,3 +100,8 @@ def test_published_factors(published_curves, soa, feature):
         published["mu_all"], chance=0.25, interval=(0.5, np.inf), log10=True
     )
     assert_allclose(factors, np.log10(published["bf"]), atol=0.02)
+
+
+def test_no_factor_where_every_subject_is_at_chance():
+    assert np.isnan(mrd.bayes_factors([0.5] * 4, chance=0.5))
+    assert np.isnan(mrd.bayes_factors([1.0] * 4, [1.0] * 3, paired=False))
