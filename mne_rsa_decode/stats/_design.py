@@ -77,6 +77,19 @@ class Design:
             orders[1:] = rng.permuted(orders[1:], axis=1)
         return np.ascontiguousarray(np.moveaxis(rows[..., orders], -2, 0)), exact
 
+    def restore_spread(self, weights: Array) -> Array:
+        """Scale rearranged ``weights``, (n_rows, n_subjects), to vary like the first.
+
+        Their part along the nuisance meets residuals that have none, so they would give
+        smaller values than the true weights even without an effect.
+        """
+        if not self.nuisance.size:
+            return weights
+        others = self.basis[:, :-1]
+        lengths = np.linalg.norm(weights - weights @ others @ others.T, axis=1)
+        lengths[lengths < 1e-8 * lengths[0]] = np.inf  # nothing but nuisance
+        return weights * (lengths[0] / lengths)[:, None]
+
     def count_ties(self, tail: int) -> int:
         """Count those of all rearrangements that give the observed statistic anyway."""
         if self.kind == "mean" or self.nuisance.size:

@@ -216,6 +216,8 @@ def group_test(
         flat /= np.where(lengths, lengths, 1)
 
     rows, exact = design.rearrange(used.rows, rule.tail, n_permutations, generator)
+    if statistic == "mean":
+        rows = design.restore_spread(rows)
     remedy = f"{len(data)} subjects are too few." if exact else "Raise n_permutations."
     floor = (design.count_ties(rule.tail) if exact else 1) / len(rows)
     floor = rule.check_reach(floor, int(tested.sum()), remedy)
@@ -281,7 +283,8 @@ def _set_heights(
     origin = " (p = 0.05)"
     if statistic.name == "mean":
         # The spread of the mean over rearrangements, which none of them changes.
-        squares = np.einsum("ij,ij->j", data, data) / len(data)
+        squares = np.einsum("ij,ij->j", data, data)
+        squares /= len(data) - design.nuisance.shape[1]
         typical = np.median(squares[squares > 0]) if squares.any() else 1.0
         unit = float(np.sqrt(typical * (statistic.rows @ statistic.rows)))
         origin = " (p = 0.05 at the median standard error)"

@@ -33,13 +33,17 @@ class Statistic:
 def prepare(design: Design, statistic: str, data: Array) -> Statistic:
     """Choose the statistic, and turn ``data`` (n_subjects, n_points) into its input."""
     ranks = statistic == "wilcoxon"
+    nuisance = np.linalg.qr(design.nuisance)[0]
     design = design.ranked() if ranks else design
     basis = design.basis
     adjusted = design.nuisance.size > 0
     for start in range(0, data.shape[1], _BLOCK):
         block = data[:, start : start + _BLOCK]
         if ranks:
-            _rank(block, signed=design.kind == "mean")
+            # Ranking bends a linear effect of the nuisance, so that is removed first.
+            size = abs(block).max(axis=0)
+            block -= nuisance @ (nuisance.T @ block)
+            _rank(block, size, signed=design.kind == "mean")
         size = np.linalg.norm(block, axis=0)
         # Freedman and Lane: what is rearranged are the residuals of the nuisance.
         block -= basis[:, :-1] @ (basis[:, :-1].T @ block)
@@ -49,7 +53,7 @@ def prepare(design: Design, statistic: str, data: Array) -> Statistic:
             block *= reciprocal(length)
 
     n = len(data)
-    of = " of the ranks" if ranks else ""
+    of = f" of the ranks{' of the residuals' * adjusted}" if ranks else ""
     if statistic == "mean":
         words = {"mean": "mean effect", "groups": "difference of means"}
         return Statistic("mean", words.get(design.kind, "slope"), design.weights())
@@ -78,7 +82,7 @@ def on_one_scale(design: Design, statistic: Statistic) -> Statistic:
     return Statistic(statistic.name, statistic.words, statistic.rows, function)
 
 
-def _rank(block: Array, signed: bool) -> None:
+def _rank(block: Array, size: Array, signed: bool) -> None:
     """Rank over subjects, in place. Signed ranks leave out zeros, as Wilcoxon did."""
     from scipy.stats import rankdata
 
@@ -88,7 +92,7 @@ def _rank(block: Array, signed: bool) -> None:
     order = values.argsort(axis=0)
     ordered = np.take_along_axis(values, order, axis=0)
     gaps = np.diff(ordered, axis=0, prepend=0 if signed else -np.inf)
-    runs = np.cumsum(gaps > 1e-6 * abs(block).max(axis=0), axis=0)
+    runs = np.cumsum(gaps > 1e-6 * size, axis=0)
     np.put_along_axis(values, order, runs, axis=0)
     if signed:
         n_zeros = (values == 0).sum(axis=0)

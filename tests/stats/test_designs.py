@@ -272,3 +272,31 @@ def test_a_point_where_all_subjects_agree(noise, curves, n):
         assert point[["value", "statistic", "p_value"]].tolist() == [0, 0, 1]
         assert np.isnan(point["effect_size"])
         assert np.isfinite(test.null).all()
+
+
+def test_ranks_are_blind_to_a_linear_nuisance(noise, curves):
+    data = noise(12, 5)
+    skewed = np.exp(np.arange(12) / 3)
+    options = dict(covariate=skewed + data[:, 0], adjust=skewed, statistic="wilcoxon")
+    plain, confounded = (
+        mrd.group_test(curves(x), n_permutations=30, rng=0, **options)
+        for x in (data, data + skewed[:, None])
+    )
+    assert_allclose(confounded.statistic, plain.statistic)
+
+
+@pytest.mark.parametrize("design", ["mean", "slope"])
+def test_an_adjusted_mean_holds_its_error_rate(design):
+    """Each of 4000 points is a null study, with half as many variables as subjects."""
+    rng = np.random.default_rng(0)
+    test = mrd.group_test(
+        list(rng.standard_normal((16, 4000))),
+        covariate=rng.standard_normal(16) if design == "slope" else None,
+        adjust=rng.standard_normal((16, 8)),
+        statistic="mean",
+        chance=0,
+        correction=None,
+        n_permutations=999,
+        rng=0,
+    )
+    assert 0.03 < test.mask.mean() < 0.065
