@@ -206,7 +206,9 @@ def test_a_corrupt_subject_can_be_taken_out(subjects, tmp_path, no_figures):
     assert main(["run", str(tmp_path), *options]) == 0
 
     assert "".join(pd.read_csv(out / "subjects.csv")["participant_status"]) == "bababa"
-    assert "Reaction time (s)" not in (out / "report.html").read_text("utf-8")
+    html = (out / "report.html").read_text("utf-8")
+    assert "Reaction time (s)" not in html
+    assert "<li>Warning: Nothing can be significant" in html
     table = pd.read_csv(out / "scores.csv").query("participant_id == 'sub-1'")
     expected = mrd.decode(mne.read_epochs(subjects[1]), rng=0)
     assert_allclose(table["value"], expected.data[0], rtol=1e-14)

@@ -42,6 +42,7 @@ class Group:
     tests: dict[tuple[str, str], Inference] = field(default_factory=dict)
     models: RDMs | None = None
     evaluation: ModelEvaluation | None = None
+    cautions: list[str] = field(default_factory=list)  # the warnings of the tests
 
     @property
     def kinds(self) -> list[str]:
@@ -197,6 +198,7 @@ def _findings(group: Group) -> list[str]:
             )
     others = {k: x for k, x in group.failed.items() if k not in group.study.subjects}
     sentences += [f"{name} could not be tested. {why}" for name, why in others.items()]
+    sentences += [f"Warning: {message}" for message in group.cautions]
     return sentences or ["One subject allows no group test. Its results are below."]
 
 

@@ -26,7 +26,15 @@ from ..study._study import Study
 from ._inputs import CHOICES, open_study
 from ._output import REPORT, Output, check_folder
 from ._report import Group, write_report
-from ._subject import RESULTS, SETTINGS, analyse, comparison, file_name, read_results
+from ._subject import (
+    RESULTS,
+    SETTINGS,
+    analyse,
+    comparison,
+    file_name,
+    noting_warnings,
+    read_results,
+)
 
 _MIN_CONDITIONS = 6  # for a test that relabels them
 
@@ -69,7 +77,10 @@ def run(
         results = {k: read_results(args, output, stems[k], x) for k, x in done.items()}
         failed |= _set_aside(results)
         group = Group(args, study, results, failed, done)
-        files = _test_group(group) | _tabulate(group, stems)
+        with noting_warnings() as group.cautions:
+            files = _test_group(group) | _tabulate(group, stems)
+        for message in group.cautions:
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
         print("Writing the report", flush=True)
         report = write_report(group)
         files |= {} if more is None else more(report)

@@ -2,7 +2,8 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -61,18 +62,29 @@ def analyse(
         print(f"Already done: {place}", flush=True)
         return note
     print(f"Analysing {place}", flush=True)
-    with warnings.catch_warnings(record=True) as seen, mne.use_log_level(args.verbose):
-        warnings.simplefilter("always", RuntimeWarning)
-        results = _compute(read_subject(paths), args)
-    return output.finish(
-        f"subject-{subject}",
-        basis,
-        {file_name(stems[subject], kind): x for kind, x in results.items()},
+    with mne.use_log_level(args.verbose):  # a worker has its own level
+        with noting_warnings() as seen:
+            results = _compute(read_subject(paths), args)
         # FIF has only single precision, but the tables and tests get all digits.
-        scores=values_of(results["scores"]).tolist() if "scores" in results else None,
-        paths=[str(path.resolve()) for path in paths],
-        warnings=list(dict.fromkeys(str(x.message) for x in seen)),
-    )
+        scores = values_of(results["scores"]).tolist() if "scores" in results else None
+        return output.finish(
+            f"subject-{subject}",
+            basis,
+            {file_name(stems[subject], kind): x for kind, x in results.items()},
+            scores=scores,
+            paths=[str(path.resolve()) for path in paths],
+            warnings=seen,
+        )
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Hold warnings back; afterwards the list has the text of each, once."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always", RuntimeWarning)
+        yield messages
+    messages += dict.fromkeys(str(x.message) for x in seen)
 
 
 def _compute(data: object, args: Namespace) -> dict[str, "Result | mne.Evoked"]:

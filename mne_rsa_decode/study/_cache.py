@@ -101,8 +101,8 @@ def _plain(value: object, seen: set[int]) -> object:
         return {key: _plain(x, seen) for key, x in value.items()}
     if isinstance(value, frozenset):  # its order differs between processes
         return sorted(map(repr, value))
-    if type(value) in (list, tuple):
-        return [_plain(x, seen) for x in value]  # type: ignore[attr-defined]
+    if isinstance(value, list | tuple):
+        return [_plain(x, seen) for x in value]
     return value
 
 
@@ -116,7 +116,9 @@ def _is_users(value: object) -> bool:
         file = getattr(inspect.unwrap(value), "__code__", value.__code__).co_filename
     elif inspect.isclass(value):
         name = str(value.__module__)
-        file = getattr(sys.modules.get(name), "__file__", None) or ""  # a notebook's
+        # In a worker, the script's classes belong to the worker's own __main__.
+        module = None if name == "__main__" else sys.modules.get(name)
+        file = getattr(module, "__file__", None) or ""
     else:
         return False
     installed = name.partition(".")[0] in ("mne_rsa_decode", *sys.stdlib_module_names)

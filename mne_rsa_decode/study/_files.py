@@ -55,8 +55,8 @@ def find_files(
         if key not in joined:
             paths = _select(paths, key, value)
     if pattern is None:
-        # A subject for whom the preprocessing failed has a folder, but no epochs.
-        folders = {x.name for x in root.glob("sub-*") if x.is_dir()}
+        # A subject for whom the preprocessing failed has other files, but no epochs.
+        folders = {x.parent.name for x in root.glob("sub-*/*")}
         everyone |= {x for x in folders if re.fullmatch(f"sub-{_LABEL}", x)}
         everyone -= {f"sub-{label}" for label in _NO_SUBJECTS}
         # mne-bids-pipeline keeps the epochs of earlier steps beside its final ones.

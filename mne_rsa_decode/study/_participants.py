@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -60,9 +60,13 @@ def read_participants(path: Path | None, subjects: Sequence[str]) -> "pd.DataFra
 
     for number, name in enumerate(header):
         cells = table.cells[1:, number]
-        values = [np.nan if is_blank(cell) else as_name(cell) for cell in cells]
+        values: list[Any] = [
+            np.nan if is_blank(cell) else as_name(cell) for cell in cells
+        ]
         with suppress(ValueError):  # what is not clearly numbers stays text
             values = table.numbers(slice(1, None), [number])[:, 0].tolist()
+            if all(float(value).is_integer() for value in values):
+                values = list(map(int, values))  # groups 1 and 2, not 1.0 and 2.0
         if name != ID:
             frame[name] = [np.nan if row is None else values[row] for row in rows]
     return frame

@@ -116,7 +116,7 @@ def test_nobody_counts_twice(write, names, options, remedy):
 
 def test_a_pipeline_that_did_not_finish(write):
     root = write("sub-1_task-a_proc-clean_epo.fif", "sub-1_task-b_epo.fif")
-    (root / "sub-2").mkdir()
+    (root / "sub-2" / "eeg").mkdir(parents=True)
     with pytest.warns(RuntimeWarning, match="Leaving out 'sub-2'"):
         study = mrd.read_study(root, task="b")
     assert names_of(study) == {"sub-1": ["sub-1_task-b_epo.fif"]}
@@ -133,6 +133,7 @@ def test_unusual_tables_of_participants(write, table, row):
     root = write("sub-1-epo.fif")
     (root / "participants.tsv").write_text(table)
     assert mrd.read_study(root).participants.loc["sub-1"].tolist() == row
+    assert "3.0" not in mrd.read_study(root).participants.to_csv()
 
 
 def test_every_truncation_is_noticed(write):
@@ -326,3 +327,11 @@ def test_cache_follows_classes_and_fitted_estimators(write, tmp_path):
     assert (run(), run()) == (([6, 6], 2), ([6, 6], 0))
     Analysis.__call__ = lambda self, epochs: 7
     assert run()[0] == [7, 7]
+
+
+def test_cache_follows_a_scripts_classes_in_a_worker(write, tmp_path, monkeypatch):
+    monkeypatch.setattr("__main__.__file__", "site-packages/main.py", raising=False)
+    study = mrd.read_study(write("a-epo.fif"))
+    settings = type("Settings", (), {"__module__": "__main__"})
+    for settings.scale in (1, 2):
+        assert study.map(lambda _: settings.scale, cache=tmp_path) == [settings.scale]
