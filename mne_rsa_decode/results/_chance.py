@@ -20,12 +20,6 @@ def find_span(result: object) -> list[float] | None:
     return [float(values.min()), float(values.max()), _rate(result), nave]
 
 
-def widest_span(chance: float) -> list[float]:
-    """Get the span that stands in where that of the new scores is unknown."""
-    # Accuracies end at 1, and correlation distances at twice their chance level.
-    return [0.0, max(1.0, 2 * chance), 0.0, 0.0]
-
-
 def still_scores(
     result: object, label: str, chance: float, span: list[float] | None
 ) -> bool:
@@ -33,9 +27,10 @@ def still_scores(
     values = _known_values(result)
     if not values.size:  # all zero, as a result minus itself is
         return span is None
-    widest = widest_span(chance)
-    known = span or []
-    low, high, rate, first_nave = known + widest[len(known) :]
+    # Accuracies end at 1, and correlation distances at twice their chance level.
+    top = max(1.0, 2 * chance)
+    known = span or []  # older files record less
+    low, high, rate, first_nave = known + [0.0, top, _rate(result), 0.0][len(known) :]
     comment = str(getattr(result, "comment", ""))
     minus = " - " in comment or comment.startswith("-")
     averaged = not minus and (comment.startswith("Grand average") or " + " in comment)
@@ -47,12 +42,11 @@ def still_scores(
         return False
 
     # Cropping, picking and morphing stay inside the span. Filters ring a little.
-    top = widest[1]
     rounding = 1e-6 * top
     ringing = rounding + 0.3 * (high - low) + 0.01 * high
     if values.max() > max(high, top) + ringing:
         return False
-    slack = ringing if rate and _was_filtered(result, rate) else rounding
+    slack = ringing if _was_filtered(result, rate) else rounding
     lowest = float(values.min())
     # Ringing moves single values out of the span, but not their mean.
     if lowest >= low - slack and values.mean() >= low - rounding:

@@ -16,7 +16,6 @@ from .._utils.names import as_names, find_names
 from ..viz._scores import plot_scores
 from ._base import Result, saved_record
 from ._categories import Categories, expand_tags, sort_into
-from ._chance import widest_span
 from ._convert import long_frame, pack_rsatoolbox, unpack_rsatoolbox
 from ._evoked import make_evoked
 from ._layouts import Layout, Pairs
@@ -112,6 +111,9 @@ class RDMs(RDMPlots, Result):
                 )
         self.metric = metric
         attach(self, describe_metric(metric))
+        # Given values may already be differences, which alone can be negative.
+        if span := self._record.span:
+            self._record = replace(self._record, span=[max(span[0], 0.0), *span[1:]])
 
     @classmethod
     def _of(
@@ -442,9 +444,7 @@ def describe_metric(metric: str | None) -> Record:
     if measure is None:
         label = f"Dissimilarity ({metric})" if metric else "Dissimilarity"
         return Record("rdms", label, metric=metric)
-    # Given values may already be differences, so their own span proves nothing.
-    span = widest_span(measure.null) if measure.null else None
-    return Record("rdms", measure.label, measure.null, metric=metric, span=span)
+    return Record("rdms", measure.label, measure.null, metric=metric)
 
 
 def _as_times(times: ArrayLike) -> Array:
