@@ -35,14 +35,15 @@ def fit_logistic(x: Array, y: Array) -> tuple[Array, Array]:
     # shorter samples with the same inner products, and so with the same fitted outputs.
     n_problems, n_samples, n_features = x.shape
     wide = n_features > n_samples
-    # (n_problems, n_coefficients, n_samples), with a last row of ones for the intercept
-    design = np.ones((n_problems, min(n_features, n_samples) + 1, n_samples))
+    # (n_problems, n_coefficients, n_samples), with a last row of ones for the intercept.
+    # In memory it lies like the samples, which are then copied without a transpose.
+    design = np.empty((n_problems, n_samples, min(n_features, n_samples) + 1)).mT
+    design[:, -1] = 1
     if wide:
         x = x - centre
         design[:, :-1] = np.linalg.cholesky(_definite(x @ x.mT)).mT
     else:
-        design[:, :-1] = x.mT
-        design[:, :-1] -= centre.mT
+        np.subtract(x, centre, out=design[:, :-1].mT)
     solution = _minimise(design, loss)
     weights = solution[..., :-1]
     intercepts = solution[..., -1:]
