@@ -6,6 +6,7 @@ from .._utils.checks import Array
 from .compare import row_blocks
 
 _SHORTEST = 2  # samples on each side of a change point, to have a variance
+_LARGEST_T = 50.0  # that counts in the search for a change point
 _N_LENGTHS = 16  # of a rise, at most
 _NOTHING_LEFT = 1e-12  # the share of a sum of squares that counts as rounding
 
@@ -33,6 +34,9 @@ def change_points(t: Array) -> Array:
     part is normal, with a mean and a variance of its own.
     """
     n_times = t.shape[1]
+    # Where all subjects reach an accuracy of 1, their spread vanishes and t explodes.
+    # Left as it is, that would pass for the change.
+    t = t.clip(-_LARGEST_T, _LARGEST_T)
     # The sample after the peak counts too, or an onset could never be the peak itself.
     n = np.clip(first_peak(t) + _SHORTEST, 2 * _SHORTEST, n_times)[:, None]
     values = t**2

@@ -76,6 +76,18 @@ def confounded_groups(rng):
     return data + 2 * age[:, None], options | dict(adjust=age)
 
 
+def many_nuisances(rng, statistic):
+    adjust = rng.standard_normal((16, 4))
+    return noise(rng, 16, [40], 2), dict(adjust=adjust, statistic=statistic)
+
+
+def skewed_confound(rng, statistic):
+    nuisance = rng.exponential(size=20)
+    covariate = nuisance + 0.5 * rng.standard_normal(20)
+    data = noise(rng, 20, [40], 2) + 3 * nuisance[:, None]
+    return data, dict(covariate=covariate, adjust=nuisance, statistic=statistic)
+
+
 def products(rng, **options):
     """Five folds' cross-validated products in two channels, as in crossnobis."""
     folds = noise(rng, 20 * 10, [40], 1).reshape(20, 5, 2, 40)
@@ -88,6 +100,8 @@ DESIGNS = {
     "Groups of 10 and 24 that differ only through ``adjust``": (confounded_groups,),
     "A skewed covariate and skewed results": (skewed_covariate,),
     "A covariate that acts only through ``adjust``": (confounded_covariate,),
+    "The mean of 16 subjects, with 4 columns in ``adjust``": (many_nuisances, "mean"),
+    "Ranks, with a skewed confound in ``adjust``": (skewed_confound, "wilcoxon"),
     "Skewed distances, flipping the mean (the default)": (
         lambda rng: products(rng, statistic="mean"),
     ),

@@ -41,6 +41,12 @@ def test_a_clean_ramp_starts_where_it_was_put(duration):
     assert TIMES[ramp_starts(effects, np.ones((1, 3)))] == pytest.approx(0.1)
 
 
+def test_accuracies_that_reach_one(noise, curves):
+    data = np.minimum(0.5 + 0.03 * noise(12, 60) + 0.8 * rise(0.1, 0.2), 1)
+    onset = mrd.bootstrap_onset(curves(data, 0.5, tmin=-0.2), **QUICK)
+    assert onset.latency == pytest.approx(0.1, abs=0.025)
+
+
 def test_step_with_recorded_chance_and_files(noise, curves, tmp_path):
     data = 0.25 + 0.01 * noise(12, 60) + 0.08 * rise(0.1)
     paths = [tmp_path / f"{i}-ave.fif" for i in range(12)]
