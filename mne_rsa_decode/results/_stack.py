@@ -90,6 +90,9 @@ def subject_ids(results: object) -> list[object]:
         owners = {id(result): key for key, result in results.made_from.items()}
         ids: list[object] = [owners.get(id(result)) for result in results]
         return ids if None not in ids and len(set(ids)) == len(ids) else []
+    # A pandas Series of files names its subjects, unless its index only numbers rows.
+    if hasattr(results, "iloc") and hasattr(results, "keys"):
+        return [] if results.keys().dtype.kind in "iu" else list(results.keys())
     return list(results) if isinstance(results, Mapping) else []
 
 

@@ -300,3 +300,14 @@ def test_an_adjusted_mean_holds_its_error_rate(design):
         rng=0,
     )
     assert 0.03 < test.mask.mean() < 0.065
+
+
+def test_series_of_files_are_paired_by_their_ids(noise, curves, tmp_path):
+    ids = [f"sub-{number}" for number in range(6)]
+    sides = [curves(noise(6, 10, seed=seed)) for seed in (0, 1)]
+    files = [pd.Series({x: tmp_path / f"{x}{k}-ave.fif" for x in ids}) for k in "ab"]
+    for side, paths in zip(sides, files, strict=True):
+        for evoked, path in zip(side, paths, strict=True):
+            evoked.save(path)
+    found = mrd.group_test(files[0], files[1][::-1])
+    assert_allclose(found.statistic, mrd.group_test(*sides).statistic, rtol=1e-4)
