@@ -25,6 +25,12 @@ def check_period(period: object, values: Array | None = None, what: str = "y") -
             f"period={period:g}, but {what} stays within ±2π, as if in radians or "
             "numbered. Give both in one unit, such as period=np.pi."
         )
+    in_radians = np.isclose(period, [np.pi, 2 * np.pi], rtol=1e-2).any()
+    if values is not None and in_radians and np.nanmax(values) - np.nanmin(values) > 60:
+        warn(
+            f"period={period:g} is in radians, but {what} goes round many times, as if "
+            "in degrees. Give both in one unit, such as period=180."
+        )
     return period
 
 

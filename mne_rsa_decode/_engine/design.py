@@ -8,6 +8,7 @@ from .._kernels.classifiers import MAX_IMBALANCE
 from .._kernels.covariance import reciprocal
 from .._utils.checks import Array, listing
 from .._utils.log import warn
+from .circular import as_radians
 from .trials import Trials
 
 # A random order is taken for blocks, or equal noise for unequal, about this often.
@@ -30,14 +31,22 @@ def has_slow_noise(trials: Trials) -> bool:
     if trials.kind == "evoked" or len(trials.rows) < 24:
         return False
     _, n_features, n_times = trials.source.shape
-    rows = trials.rows[np.argsort(trials.order)][:_PROBED_TRIALS]
+    in_time = np.argsort(trials.order)[:_PROBED_TRIALS]
+    rows = trials.rows[in_time]
     values = _probe(trials.source, rows, np.arange(n_features), slice(0, n_times))
+    # Pseudo-trials are listed by condition, whose response would pass for slow noise.
+    codes = trials.codes[in_time] * (trials.sizes is not None)
     # Signs are free of units, and of artifacts. Their products give a correlation.
     with np.errstate(invalid="ignore"):  # channels that are not in use may hold NaN
-        signs = np.nan_to_num(np.sign(values - values.mean(axis=0)))
+        signs = np.nan_to_num(np.sign(_residuals(values, codes)))
     signs -= signs.mean(axis=0)
     # Removing the mean alone correlates neighbours by -1 / (n - 1): add that back.
     likeness = (signs[1:] * signs[:-1]).mean(axis=1) + signs.var() / (len(rows) - 1)
+    return _is_clear(likeness)
+
+
+def _is_clear(likeness: Array) -> bool:
+    """Tell whether the correlations of pairs of trials lie clearly above 0."""
     error = likeness.std() / np.sqrt(len(likeness))
     return bool(likeness.mean() > max(_MIN_LIKENESS, _MIN_Z * error))
 
@@ -47,6 +56,14 @@ def _probe(source: Array, rows: Array, cols: Array, span: slice) -> Array:
     cols = cols[:: -(-len(cols) // _PROBED_FEATURES)]
     samples = np.linspace(span.start, span.stop - 1, _PROBED_TIMES).astype(int)
     return source[np.ix_(rows, cols, np.unique(samples))].reshape(len(rows), -1)
+
+
+def _residuals(values: Array, codes: Array) -> Array:
+    """Subtract each condition's mean from (n_trials, n_values)."""
+    residuals = values.astype(float)
+    for code in np.unique(codes):
+        residuals[codes == code] -= residuals[codes == code].mean(axis=0)
+    return residuals
 
 
 def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool:
@@ -63,13 +80,17 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool
     subject = "The conditions come in blocks"
     if trials.targets is not None:
         targets = trials.targets[in_time]
-        if (np.diff(targets) > 0).all():  # time itself is what is asked for
+        if trials.period is not None:  # counted so that turning all changes nothing
+            targets = (targets - targets[0]) % trials.period
+        elif (np.diff(targets) > 0).all():  # time itself is what is asked for
             return False
-        # Slowly changing targets stay long on one side of their median.
-        labels = (targets > np.median(targets)).astype(int)
+        # Slowly changing targets stay long on one side of their median. Those that
+        # equal it join the smaller side.
+        sides = np.sign(targets - np.median(targets))
+        labels = (sides > 0 if sides.sum() > 0 else sides < 0).astype(int)
         subject = "y changes slowly, as if in blocks"
     if not _is_blocked(labels):
-        return False
+        return _warn_of_fixed_order(trials, in_time)
     groups = 0 * labels if trials.groups is None else trials.groups[in_time]
     if tests is None and trials.groups is not None:
         tests = trials.by_group
@@ -85,6 +106,67 @@ def warn_of_blocks(trials: Trials, tests: Sequence[Array] | None = None) -> bool
         "or pass verbose='error'."
     )
     return True
+
+
+def _warn_of_fixed_order(trials: Trials, in_time: Array) -> bool:
+    """Warn if slow noise makes conditions alike that always follow one another."""
+    codes = trials.codes[in_time]
+    n = len(trials.conditions)
+    if n < 3 or len(codes) < 5 * n or np.mean(codes[n:] == codes[:-n]) < 0.95:
+        return False
+    # The correlation of each trial's noise with the next one's, over all channels.
+    noise = _residuals(trials.mean[in_time], codes)
+    noise *= np.sqrt(reciprocal(noise.var(axis=0)))
+    if np.mean(noise[1:] * noise[:-1]) <= max(0.2, _MIN_Z / np.sqrt(len(codes))):
+        return False
+    warn(
+        "The conditions always come in the same order, and the noise drifts, so "
+        "neighbours in that order look alike without any signal. Correct the "
+        "baseline or remove the drift, and randomise the order where you can."
+    )
+    return True
+
+
+def neighbours_tell_labels(trials: Trials, others: Trials) -> bool:
+    """Tell whether slow noise ties the labels of two sets that take turns.
+
+    In sequences that show each condition once, for example, a trial's neighbours in the
+    other set are of other conditions, so what it shares with them votes against it.
+    """
+    both = (trials, others)
+    in_time = np.argsort(np.concatenate([x.inst.events[x.rows, 0] for x in both]))
+    other = in_time >= len(trials.rows)
+    signs = np.concatenate([np.sign(_residuals(x.mean, x.codes)) for x in both])
+    likeness = (signs[in_time[1:]] * signs[in_time[:-1]]).mean(axis=1)
+    if not _is_clear(likeness[other[1:] != other[:-1]]):
+        return False
+    labels = np.unique(np.r_[trials.y, others.y], return_inverse=True)[1][in_time]
+    n_labels = labels.max() + 1
+    # Whether the labels agree, for each pair of near trials from different sets.
+    agree = np.concatenate(
+        [
+            (labels[lag:] == labels[:-lag])[other[lag:] != other[:-lag]]
+            for lag in range(1, 2 + n_labels // 3)
+        ]
+    )
+    shares = [np.bincount(labels[x], None, n_labels) / x.sum() for x in (other, ~other)]
+    chance = shares[0] @ shares[1]
+    # A false alarm costs only a fold of training trials, so the limit is a low one.
+    error = np.sqrt(len(agree) * chance * (1 - chance))
+    return bool(abs(agree.sum() - len(agree) * chance) > 3 * error)
+
+
+def warn_of_common_angles(trials: Trials) -> None:
+    """Warn if the angles have a mean direction, for regressors that may lean to it."""
+    if trials.period is None:
+        return
+    length = abs(np.exp(1j * as_radians(trials.y, trials.period)).mean())
+    if np.exp(-len(trials.y) * length**2) < _FALSE_ALARMS:  # the Rayleigh test
+        warn(
+            "Some angles are commoner than others. A regressor that is not linear "
+            "least squares can lean towards those, and then scores above 0 on noise. "
+            "Use estimator='ridge', or take the chance level from permutation_test."
+        )
 
 
 def warn_of_shuffled_blocks(labels: Array) -> None:
@@ -170,14 +252,16 @@ def _blocks_are_held_out(
 
 
 def warn_of_lone_conditions(trials: Trials, tests: Sequence[Array]) -> None:
-    """Warn if groups are held out so that each test set has a single condition."""
-    if trials.groups is None or trials.targets is not None:
+    """Warn if conditions have groups of their own, and a test set has only some."""
+    if trials.groups is None or len(trials.presence) == len(trials.rows):
         return
-    if all(len(test) > 1 and not np.ptp(trials.codes[test]) for test in tests):
+    if np.unique(trials.presence, axis=0).sum(axis=0).max() > 1:
+        return
+    if any(np.setdiff1d(trials.codes, trials.codes[test]).size for test in tests):
         warn(
-            "Each test fold holds groups of a single condition, which is then short of "
-            "training groups, so scores fall below chance on noise. Pass cv=None, "
-            "which holds out one group of each condition together."
+            "Some test folds hold groups of a single condition, or of only a few. "
+            "Those are then short of training groups, so scores fall below chance on "
+            "noise. Pass cv=None, which holds out one group of each condition together."
         )
 
 
@@ -251,9 +335,7 @@ def _noise_levels(trials: Trials) -> Array | None:
         return None
     values = _probe(trials.source, trials.rows, trials.cols, trials.span).astype(float)
     # Squared residuals, made unbiased so that the counts do not pass for noise levels.
-    means = np.zeros((len(counts), values.shape[1]))
-    np.add.at(means, codes, values)
-    squares = (values - (means / counts[:, None])[codes]) ** 2
+    squares = _residuals(values, codes) ** 2
     squares *= (counts / (counts - 1))[codes, None]
     variance = squares.mean(axis=0)
     variance[variance < 1e-12 * (values**2).mean(axis=0)] = 0

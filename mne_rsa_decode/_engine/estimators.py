@@ -9,7 +9,9 @@ from .._kernels.ridge import Ridge
 from .._utils.checks import check_option, listing
 from .._utils.types import Estimator
 from .circular import Circular
+from .design import warn_of_common_angles, warn_of_unequal_noise
 from .folds import Folds
+from .needs import fits_least_squares, reads_power
 from .samples import SampledSplit, sample_splits
 from .trials import Trials
 from .wrapped import Wrapped
@@ -51,6 +53,8 @@ def for_trials(
 ) -> Classifier:
     """Tell a model what it needs to know about the trials and a window's width."""
     if isinstance(model, Wrapped):
+        if not fits_least_squares(model.estimator):
+            warn_of_common_angles(trials)
         model = model.for_trials(trials, width, scoring)
     return model if trials.period is None else Circular(model, trials.period)
 
@@ -110,4 +114,6 @@ def sample_for(
                 f"{listing(trials.conditions[i] for i in few)}. Use more folds or "
                 "pseudo-trials, or 'lda'."
             )
+    intended = isinstance(classifier, Wrapped) and reads_power(classifier.estimator)
+    warn_of_unequal_noise(trials, variances=not intended)
     return splits

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _EPOCH_PACKAGES = ("mne.decoding.", "mne.preprocessing.", "pyriemann.")
 _ALSO_FLAT = {"Vectorizer", "Scaler"}
 _NO_TIME_NEEDED = {"UnsupervisedSpatialFilter", "EMS"}
+_OF_POWER = {"CSP", "SSD", "PSDEstimator", "TimeFrequency", "Covariances"}
+_LEAST_SQUARES = {"LinearRegression", "Ridge", "RidgeCV", "Lasso", "PLSRegression"}
 
 
 def choose_labels(
@@ -127,8 +129,7 @@ def choose_shapes(estimator: "BaseEstimator", width: int) -> list[int]:
 
     Three axes are (n_samples, n_channels, n_times), and two are these flattened.
     """
-    parts = [estimator, *estimator.get_params().values()]
-    parts = [part for part in parts if hasattr(part, "fit")]
+    parts = _parts(estimator)
     strict = [part for part in parts if _needs_epochs(part)]
     if strict:
         timed = [part for part in strict if not _class_names(part) & _NO_TIME_NEEDED]
@@ -142,6 +143,22 @@ def choose_shapes(estimator: "BaseEstimator", width: int) -> list[int]:
     if width > 1 and any(_takes_epochs(part) for part in parts):
         return [3, 2]
     return [2, 3]
+
+
+def reads_power(estimator: "BaseEstimator") -> bool:
+    """Tell whether a step is made to tell conditions apart by their variance."""
+    return any(_class_names(part) & _OF_POWER for part in _parts(estimator))
+
+
+def fits_least_squares(estimator: "BaseEstimator") -> bool:
+    """Tell whether a step is a linear regression whose outputs keep the mean of y."""
+    return any(_class_names(part) & _LEAST_SQUARES for part in _parts(estimator))
+
+
+def _parts(estimator: "BaseEstimator") -> list["BaseEstimator"]:
+    """List an estimator and all that are nested in it."""
+    parts = [estimator, *estimator.get_params().values()]
+    return [part for part in parts if hasattr(part, "fit")]
 
 
 def _class_names(part: object) -> set[str]:

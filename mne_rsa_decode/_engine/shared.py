@@ -17,6 +17,7 @@ _N_PAIRS = 128  # that are enough to test a pairing of events
 _MAX_DECIM = 32
 _EQUAL = 1 - 1e-9  # a cosine that allows for single-precision files
 _SURE = 6  # standard deviations above chance
+_FAINT = 0.05  # a mean cosine; Morlet and multitaper power of one trial reach it
 
 
 @dataclass(frozen=True)
@@ -261,7 +262,7 @@ def _share_noise(mine: Array, partners: Array, theirs: Array, spread: float) -> 
     cosines[np.arange(len(partners)), partners] = -np.inf
     control = np.vecdot(mine[cosines.argmax(axis=1)], theirs).mean()
     excess = np.vecdot(mine[partners], theirs).mean() - max(control, 0)
-    return bool(excess > max(0.1, _SURE * spread / np.sqrt(len(partners))))
+    return bool(excess > max(_FAINT, _SURE * spread / np.sqrt(len(partners))))
 
 
 def take_turns(trials: Trials, others: Trials) -> bool:
@@ -274,6 +275,13 @@ def take_turns(trials: Trials, others: Trials) -> bool:
     if np.isin(theirs, mine).any():
         return False
     return bool(((theirs > mine.min()) & (theirs < mine.max())).any())
+
+
+def nearest_in_time(trials: Trials, others: Trials) -> Array:
+    """Find the trial whose event lies closest to that of each of ``others``."""
+    in_time = np.argsort(trials.order)
+    mine = trials.inst.events[trials.rows[in_time], 0]
+    return in_time[_closest(mine, others.inst.events[others.rows, 0])]
 
 
 def _may_be_one_recording(trials: Trials, others: Trials) -> bool:

@@ -11,12 +11,15 @@ def refuse(found: object, expected: str) -> TypeError:
     """Make the error for the data ``found``; a list is judged by its first item."""
     if isinstance(found, list | tuple) and found:
         name = type(found[0]).__name__
-        return TypeError(f"{expected}; got a list of {name}. {_for_list(found[0])}")
-    return TypeError(f"{expected}; got {type(found).__name__}. {_for_one(found)}")
+        return TypeError(f"{expected}; got a list of {name}. {advise(found)}")
+    return TypeError(f"{expected}; got {type(found).__name__}. {advise(found)}")
 
 
-def _for_one(found: object) -> str:
+def advise(found: object) -> str:
+    """Say what to type instead of the data ``found``."""
     tf = mne.time_frequency
+    if isinstance(found, list | tuple) and found:
+        return _for_list(found[0])
     if isinstance(found, str | os.PathLike):
         return f"Read the file first: epochs = mne.read_epochs({os.fspath(found)!r})."
     if isinstance(found, mne.io.BaseRaw):

@@ -59,8 +59,11 @@ class Windows:
 def make_windows(trials: Trials, window: float | None, step: float | None) -> Windows:
     """Lay out the whole windows that fit, centred on multiples of ``step``."""
     for name, value in (("window", window), ("step", step)):
-        if value is not None and not 0 < value < np.inf:
-            raise ValueError(f"{name} must be a positive time in seconds; got {value}.")
+        if value is not None and (np.ndim(value) or not 0 < value < np.inf):
+            raise ValueError(
+                f"{name} must be a positive time in seconds; got {value}. To choose a "
+                "span of time, pass tmin and tmax."
+            )
     if trials.spectral and (window or step):
         if not np.allclose(np.diff(trials.all_times) * trials.sfreq, 1, rtol=1e-3):
             raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.circular import as_angles
 from .._engine.engine import Analysis
-from .._engine.estimators import for_split, seeded
+from .._engine.estimators import for_split, sample_for, seeded
 from .._engine.folds import Folds, make_folds
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
@@ -282,7 +282,7 @@ def decode_trials(
     )
     windows = make_windows(trials, window, step)
     folds = make_folds(trials, cv, n_repeats, rng)
-    splits = decoder.sample(trials, folds, None, rng)
+    splits = sample_for(decoder.model, trials, folds, None, rng)
     tested = np.concatenate([split.test for split in folds.splits])
     n_tests = np.bincount(tested, minlength=len(trials.rows))
     if not n_tests.all():

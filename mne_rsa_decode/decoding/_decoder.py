@@ -4,16 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._engine.design import warn_of_unequal_noise
 from .._engine.engine import Analysis
 from .._engine.estimators import for_trials, make_estimator, sample_for
-from .._engine.folds import Folds, make_folds
+from .._engine.folds import make_folds
 from .._engine.samples import SampledSplit, describe_pseudo
 from .._engine.subsets import Subsets, draw_subsets
 from .._engine.trials import Trials
 from .._engine.whitening import Whitening, make_whitening
 from .._engine.windows import Windows, make_windows
-from .._engine.wrapped import Wrapped
 from .._kernels.classifiers import CLASSIFIERS, Classifier
 from .._kernels.shrinkage_lda import ShrinkageLDA
 from .._utils.checks import check_option, listing, seed_of
@@ -52,18 +50,6 @@ class Decoder:
             )
         return self.reduction
 
-    def sample(
-        self,
-        trials: Trials,
-        folds: Folds,
-        n_pseudo: int | None,
-        rng: np.random.Generator,
-    ) -> list[SampledSplit]:
-        splits = sample_for(self.model, trials, folds, n_pseudo, rng)
-        # A user's own estimator may be meant to read variance, as CSP is.
-        warn_of_unequal_noise(trials, variances=not isinstance(self.model, Wrapped))
-        return splits
-
     def for_trials(
         self, trials: Trials, windows: Windows, scoring: object = None
     ) -> "Decoder":
@@ -91,7 +77,7 @@ class Decoder:
         folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
         return self.plan(
             trials,
-            self.sample(trials, folds, n_pseudo, rng),
+            sample_for(self.model, trials, folds, n_pseudo, rng),
             self.whitening(whiten, trials, patches),
             windows,
             scoring,

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._engine.design import warn_of_blocks
-from .._engine.estimators import seeded
+from .._engine.estimators import sample_for, seeded
 from .._engine.folds import Folds, Split, make_folds
 from .._engine.inputs import pick_channels
 from .._engine.labels import Conditions, Labels, names_column
@@ -65,10 +65,11 @@ def generalize(
     test : Epochs | EpochsTFR | EpochsSpectrum | iterable | ndarray | None
         A second data set to test on. Channels and conditions are matched by name; the
         times may differ. If it shares no trials with ``inst``, one model per time is
-        trained on all of ``inst``. Shared trials are tested only by the folds that
-        held them out. With ``groups`` as a metadata column, that also holds for trials
-        from a group of ``inst``. Where the sets name their events differently, a dict
-        of ``conditions`` lists the names of both. See :ref:`shared-trials`.
+        trained on all of ``inst``, unless slow noise would then bias it. Shared trials
+        are tested only by the folds that held them out. With ``groups`` as a metadata
+        column, that also holds for trials from a group of ``inst``. Where the sets name
+        their events differently, a dict of ``conditions`` lists the names of both. See
+        :ref:`shared-trials`.
     y_test : None | str | array-like, shape (n_test_trials,)
         The labels of ``test``. The default is to find them as ``y`` says.
     %(estimator)s
@@ -133,7 +134,7 @@ def generalize(
         )
         second = trials
         folds = make_folds(trials, cv, n_repeats, rng, n_pseudo)
-        splits = decoder.sample(trials, folds, n_pseudo, rng)
+        splits = sample_for(decoder.model, trials, folds, n_pseudo, rng)
         validation = folds.description
         overlap = False
     else:
@@ -224,9 +225,8 @@ def _cross_splits(
         n_draws = 1 if n_pseudo is None else check_count("n_repeats", n_repeats)
         folds = Folds([[Split(everything, everything)]] * n_draws, "")
     splits = []
-    for split, own in zip(
-        folds.splits, decoder.sample(trials, folds, n_pseudo, rng), strict=True
-    ):
+    sampled = sample_for(decoder.model, trials, folds, n_pseudo, rng)
+    for split, own in zip(folds.splits, sampled, strict=True):
         chosen: Array = np.flatnonzero(~shared | np.isin(twins, split.test))
         if not len(chosen):
             continue

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.design import neighbours_tell_labels
 from .._engine.labels import Conditions, Labels, find_column, names_column
 from .._engine.shared import (
     Fingerprint,
     find_shared_trials,
     holds_averages,
+    nearest_in_time,
+    take_turns,
 )
 from .._engine.trials import Trials
 from .._utils.checks import Array, listing
@@ -104,6 +107,7 @@ def find_twins(trials: Trials, second: Trials, groups: Labels) -> Array:
     """Find for each trial of ``second`` the training trial that it is tied to, or -1.
 
     Trials are tied if they come from one stretch of a recording, or from one group.
+    So are neighbours in time, where the slow noise that they share would bias a score.
     """
     _refuse_averages(trials, second)
     twins = find_shared_trials(trials, second)
@@ -115,6 +119,8 @@ def find_twins(trials: Trials, second: Trials, groups: Labels) -> Array:
         theirs = theirs.iloc[second.rows]
         by_group = [member.get(as_name(group), -1) for group in theirs]
         twins = np.where(twins < 0, by_group, twins)
+    if take_turns(trials, second) and neighbours_tell_labels(trials, second):
+        twins = np.where(twins < 0, nearest_in_time(trials, second), twins)
     return twins
 
 

@@ -50,6 +50,8 @@ class Volumes:
     def labels(self, values: ArrayLike, what: str) -> Array:
         """Check that there is one value for each volume."""
         array = np.asarray(values, dtype=object)
+        if array.ndim == 2 and 1 in array.shape:  # a row or column, as MATLAB has them
+            array = array.ravel()
         if array.shape != (len(self),):
             found = repr(values) if array.ndim == 0 else f"shape {array.shape}"
             raise ValueError(

@@ -1,5 +1,6 @@
 """What drift removal needs to know about a recording: channels, joins and bad spans."""
 
+import os
 from dataclasses import dataclass
 
 import mne
@@ -14,11 +15,15 @@ _EEGLAB_JOIN = "boundary"
 
 def check_raw(raw: object, caller: str) -> None:
     """Insist on a continuous recording."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(
-            f"{caller} needs the continuous recording as mne.io.Raw; got "
-            f"{type(raw).__name__}. Drifts are longer than an epoch."
-        )
+    if isinstance(raw, mne.io.BaseRaw):
+        return
+    advice = "Drifts are longer than an epoch."
+    if isinstance(raw, str | os.PathLike):
+        advice = f"Read the file first: raw = mne.io.read_raw({os.fspath(raw)!r})."
+    raise TypeError(
+        f"{caller} needs the continuous recording as mne.io.Raw; got "
+        f"{type(raw).__name__}. {advice}"
+    )
 
 
 def drifting_channels(info: mne.Info) -> Array:

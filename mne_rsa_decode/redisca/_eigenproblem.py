@@ -10,12 +10,12 @@ import numpy as np
 
 from .._engine.design import warn_of_blocks
 from .._engine.folds import DEFAULT_FOLDS, TEST, TRAIN, cut, make_folds, roles_in
-from .._engine.inputs import as_epochs
 from .._engine.labels import Labels
 from .._engine.read import read_trials
+from .._engine.slips import advise
 from .._engine.trials import Trials
 from .._engine.whitening import make_whitening
-from .._kernels.covariance import reciprocal, type_scales
+from .._kernels.covariance import type_scales
 from .._kernels.redisca import Components, Problem
 from .._kernels.redisca_rank import best_rank, candidate_ranks, supported_rank
 from .._utils.checks import Array, check_count, listing
@@ -103,7 +103,7 @@ def check_sensor_data(inst: object) -> None:
         found = f"a {found} that holds {others[0] if others else 'nothing'}"
     raise TypeError(
         "ReDisCA needs Epochs, a list of Evoked with one for each condition, or an "
-        f"array with info=; got {found}."
+        f"array with info=; got {found}. {advise(inst)}"
     )
 
 
@@ -116,36 +116,15 @@ def read_sensors(
     **options: Any,
 ) -> Trials:
     """Read the data of a fit, without the channels that are bad in the covariance."""
-    data = as_epochs(inst, info, options["tmin"])
-    check_sensor_data(data)
+    if info is None:
+        check_sensor_data(inst)
     check_covariance(noise_cov)
-    trials = read_trials(data, y, picks=picks, **options)
+    trials = read_trials(inst, y, info=info, picks=picks, **options)
     bad = np.isin(trials.names, [] if noise_cov is None else noise_cov["bads"])
     if bad.all() or not bad.any():  # with none left, the whitener names the cause
         return trials
     logger.info(f"Leaving out {listing(trials.names[bad])}, marked bad in noise_cov")
     return trials.pick_features(np.flatnonzero(~bad))
-
-
-def warn_of_order(trials: Trials) -> None:
-    """Warn of orders of trials in which slow noise makes some conditions alike."""
-    warn_of_blocks(trials)
-    in_time = np.argsort(trials.order)
-    codes = trials.codes[in_time]
-    period = len(trials.conditions)
-    if len(codes) < 5 * period or np.mean(codes[period:] == codes[:-period]) < 0.95:
-        return
-    # The correlation of each trial's noise with the next one's, over all channels.
-    noise = trials.mean[in_time]
-    for code in range(period):
-        noise[codes == code] -= noise[codes == code].mean(axis=0)
-    noise *= np.sqrt(reciprocal(noise.var(axis=0)))
-    if np.mean(noise[1:] * noise[:-1]) > max(0.2, 4 / np.sqrt(len(codes))):
-        warn(
-            "The conditions always come in the same order, and the noise drifts, so "
-            "neighbours in that order look alike without any signal. Correct the "
-            "baseline or remove the drift, and randomise the order where you can."
-        )
 
 
 def read_model(model: RDMs | Array, trials: Trials) -> RDMs:
@@ -176,7 +155,7 @@ def draw_folds(
 ) -> tuple[Array, str]:
     """Cut the folds of cross-validated pair matrices, and say how."""
     if not cross_validate:
-        warn_of_order(trials)
+        warn_of_blocks(trials)
         if cv is not None:
             raise ValueError(
                 "cv sets the folds of cross-validated pair matrices. Pass "

@@ -703,6 +703,8 @@ class ReDisCA(Result):
     def _wrap(self, inst: SensorData | Array) -> SensorData:
         """Give an array of trials the fitted channels and times."""
         self._require_fit()
+        if isinstance(inst, list) and inst and isinstance(inst[0], np.ndarray):
+            inst = np.stack(inst)  # label time courses
         if not isinstance(inst, np.ndarray):
             return inst
         shape = self._training.means.shape[1:]

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._engine.design import warn_of_blocks
 from .._engine.labels import Labels
 from .._engine.trials import Trials
 from .._kernels.p_values import p_values_from
 from .._utils.checks import Array
 from .._utils.log import logger
 from . import _permutation as permutation
-from ._eigenproblem import SensorData, warn_of_order
+from ._eigenproblem import SensorData
 from ._relabelling import make_shuffles
 from ._training import NEW
 
@@ -30,7 +31,7 @@ def read_for_test(
         )
     if relation == "new":
         logger.info(NEW)
-        warn_of_order(trials)
+        warn_of_blocks(trials)
         return trials, False
     in_order = np.array_equal(trials.codes, fit._training.fingerprint.labels)
     if len(fit._plan.folds) and not in_order:

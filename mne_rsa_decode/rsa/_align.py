@@ -197,7 +197,10 @@ def _as_rdms(model: Any, conditions: Sequence[str], what: str) -> RDMs:
             "Pass the RDMs themselves; read a file with read_rdms first."
         )
     if isinstance(model, str | os.PathLike):
-        raise TypeError(f"Got a file name as {what}. Read it with read_rdms first.")
+        raise TypeError(
+            f"Got a file name as {what}. Read it with read_rdms first, or make RDMs of "
+            "a table's columns with make_model_rdms."
+        )
     if hasattr(model, "pattern_descriptors"):
         raise TypeError(f"Convert {what} with RDMs.from_rsatoolbox first.")
     if hasattr(model, "columns") and type(model.columns).__name__ != "RangeIndex":

@@ -161,7 +161,7 @@ def plan_rdms(
         weights = _split_weights(splits, trials)
         if name == "cv-correlation":  # its floors grow with the noise of the means
             warn_of_unequal_counts(trials, [np.arange(len(trials.rows))], tolerated=2)
-        if measure.reads_noise:
+        if measure.reads_noise and measure.classifier is None:  # those have warned
             warn_of_unequal_noise(trials)
     label = measure.label
     if name == "crossnobis" and isinstance(whitening, Scaling):

@@ -137,6 +137,19 @@ def test_slips():
         mrd.decode(epochs, np.arange(20) * 180, **RIDGE)
     with pytest.warns(RuntimeWarning, match="radians"):
         mrd.decode(epochs, np.radians(angles), **RIDGE)
+    with pytest.warns(RuntimeWarning, match="as if in degrees"):
+        mrd.decode(epochs, angles, estimator="ridge", period=np.pi)
+
+
+def test_a_regressor_that_leans_to_the_common_angle():
+    epochs, angles = tuned(signal=0)
+    angles = np.where(angles < 125, 30.0, angles)
+    options = dict(period=180, cv=2)
+    with pytest.warns(RuntimeWarning, match="commoner than others"):
+        scores = mrd.decode(epochs, angles, estimator=SVR(C=0.01), **options)
+    assert scores.data.mean() > 0.3  # on noise
+    scores = mrd.decode(epochs, angles, estimator=RidgeCV(), **options)
+    assert abs(scores.data.mean()) < 0.2
 
 
 def test_model_rdms_go_the_short_way_round():

@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import LeaveOneGroupOut, StratifiedKFold
+from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, StratifiedKFold
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._engine.design import _is_blocked, _noise_levels, _random_changes
@@ -76,14 +78,16 @@ def test_groups_of_one_condition_are_held_out_together(n_items, n_folds):
     for split in folds.splits:
         assert set(y[split.test]) == set(y)
         assert not set(item[split.test]) & set(item[split.train])
-    with pytest.warns(RuntimeWarning, match="groups of a single condition"):
-        folds_of(record(y), LeaveOneGroupOut(), groups=item)
+    for cv in (LeaveOneGroupOut(), GroupKFold(5), 5):
+        with pytest.warns(RuntimeWarning, match="groups of a single condition"):
+            folds_of(record(y), cv, groups=item)
 
 
 CALLS = {
     "decode": mrd.decode,
     "decode_trials": mrd.decode_trials,
     "generalize": mrd.generalize,
+    "own estimator": lambda x: mrd.decode(x, estimator=GaussianNB(), cv=2),
     "lda": lambda x: mrd.compute_rdms(x, metric="lda"),
     "plain": lambda x: mrd.compute_rdms(x, metric="correlation"),
     "modalities": lambda x: mrd.compare_modalities(
@@ -107,6 +111,21 @@ def test_each_analysis_warns_once(name):
     with pytest.warns(RuntimeWarning, match=r"unequal noise.*\('3'\)") as caught:
         CALLS[name](record(y, 16, spread=1 + (y == 2)))
     assert len(caught) == 1
+
+
+def test_csp_is_meant_to_read_variance():
+    y = sequences(2, 12)
+    csp = make_pipeline(mne.decoding.CSP(2), GaussianNB())
+    epochs = record(y, n_times=21, spread=1 + 2 * y)
+    assert mrd.decode(epochs, estimator=csp, window=0.2, cv=2).data.mean() > 0.9
+
+
+@pytest.mark.parametrize("period", [None, 180])
+@pytest.mark.parametrize("values", [(0, 90), (90, 0)])
+def test_blocks_of_a_numeric_y(values, period):
+    y = np.repeat(values, (20, 30)) + 0.0
+    with pytest.warns(RuntimeWarning, match="y changes slowly"):
+        folds_of(record(0 * y.astype(int)), y=y, regression=True, period=period)
 
 
 def test_which_blocks_are_a_problem():
@@ -260,3 +279,31 @@ def test_predictions_that_no_fold_can_score():
     item = sequences(4, 5)
     with pytest.warns(RuntimeWarning, match="does not vary within any test fold"):
         mrd.decode_trials(record(item), item, estimator="ridge", groups=item)
+
+
+@pytest.mark.parametrize("name", ["decode", "lda", "plain"])
+def test_a_fixed_order_in_slow_noise(name):
+    y = np.tile(np.arange(4), 20)
+    CALLS[name](record(y, 16))
+    with pytest.warns(RuntimeWarning, match="always come in the same order"):
+        CALLS[name](drifting(y))
+
+
+def test_a_response_in_pseudo_trials_is_no_slow_noise(make_epochs):
+    averages = mrd.make_pseudo_trials(make_epochs((30, 30), signal=3), n_pseudo=15)
+    assert not read_trials(averages).drifts
+    averages = mrd.make_pseudo_trials(drifting(sequences(2, 30)), n_pseudo=15)
+    assert read_trials(averages).drifts
+
+
+def test_cross_decoding_within_sequences():
+    """Trained on all of the first set, slow noise votes against the true label."""
+    y = sequences(6, 60)
+    epochs = drifting(y)
+    matrix = mrd.generalize(epochs[::2], test=epochs[1::2])
+    assert "5-fold" in mrd.get_methods(matrix)
+    assert matrix.data.mean() == pytest.approx(1 / 6, abs=0.03)
+    # It takes both the order and the slow noise.
+    for epochs in (record(y, 16), drifting(np.random.default_rng(0).permutation(y))):
+        matrix = mrd.generalize(epochs[::2], test=epochs[1::2])
+        assert "-fold" not in mrd.get_methods(matrix)

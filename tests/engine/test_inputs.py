@@ -266,3 +266,23 @@ def test_results_of_spectra_in_tables_and_reports(spectra):
     report = mne.Report()
     mrd.add_to_report(report, mrd.searchlight_decode(spectra, radius=0.09), "Map")
     assert "Frequency (Hz)" in "".join(report.html)
+
+
+def test_redisca_on_label_time_courses(epochs, y):
+    courses = list(epochs.get_data())
+    info = mne.create_info(16, epochs.info["sfreq"])
+    fit = mrd.ReDisCA(2).fit(courses, MODEL, y, info=info)
+    expected = mrd.ReDisCA(2).fit(epochs, MODEL)
+    assert_allclose(fit.filters_, expected.filters_)
+    assert_allclose(fit.score(courses), expected.score(epochs))
+
+
+def test_slips_beyond_decoding(epochs):
+    with pytest.raises(TypeError, match=r"mne.read_epochs\('a-epo.fif'\)"):
+        mrd.ReDisCA().fit("a-epo.fif", MODEL)
+    with pytest.raises(TypeError, match="concatenate_epochs"):
+        mrd.sliding_redisca([epochs, epochs], MODEL, window=0.02, step=0.02)
+    with pytest.raises(TypeError, match=r"mne.io.read_raw\('raw.fif'\)"):
+        mrd.detrend_epochs("raw.fif", epochs.events)
+    with pytest.raises(ValueError, match="pass tmin and tmax"):
+        mrd.decode(epochs, window=(0, 0.02))

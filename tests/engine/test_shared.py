@@ -100,6 +100,13 @@ def test_time_frequency_transforms_of_other_cuts():
     assert (shared(power(0), power(300)) == -1).all()
 
 
+def test_power_from_other_tapers(motor):
+    epochs = motor[:72].pick(motor.ch_names[::2]).crop(-0.2, 0.6)
+    wavelets = epochs.compute_tfr("morlet", [10, 20], n_cycles=2, decim=2)
+    tapers = epochs.compute_tfr("multitaper", [10, 20], n_cycles=3, decim=2)
+    assert_array_equal(shared(wavelets, tapers), np.arange(72))
+
+
 def test_copies_within_one_set(make_epochs, tmp_path):
     epochs = make_epochs((10, 10), 8, 12, signal=100)
     again = CHANGES["scale"](CHANGES["baseline"](saved(epochs[:3], tmp_path)))

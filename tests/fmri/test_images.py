@@ -215,3 +215,9 @@ def test_background_of_zeros_is_not_below_chance():
     found = mrd.group_test(maps, chance=0.5)
     assert_array_equal(found.mask, BRAIN)
     assert_array_equal(np.isnan(found.p_values), ~BRAIN)
+
+
+def test_labels_as_a_column():
+    column = np.array(Y)[:, None]
+    rdms = mrd.compute_fmri_rdms(image(BETAS), column, rois={"brain": BRAIN})
+    assert_allclose(rdms.data[0], rdm(BETAS[BRAIN]))
