@@ -252,15 +252,17 @@ def _blocks_are_held_out(
 
 
 def warn_of_lone_conditions(trials: Trials, tests: Sequence[Array]) -> None:
-    """Warn if conditions have groups of their own, and a test set has only some."""
-    if trials.groups is None or len(trials.presence) == len(trials.rows):
+    """Warn if each group holds one condition, and a test set lacks some condition."""
+    if trials.groups is None:
         return
-    if np.unique(trials.presence, axis=0).sum(axis=0).max() > 1:
+    n_groups = trials.groups.max() + 1
+    # Leaving out single trials hardly unbalances the training set.
+    if trials.presence.sum() > n_groups or n_groups == len(trials.rows):
         return
     if any(np.setdiff1d(trials.codes, trials.codes[test]).size for test in tests):
         warn(
-            "Some test folds hold groups of a single condition, or of only a few. "
-            "Those are then short of training groups, so scores fall below chance on "
+            "With groups of a single condition, some test folds lack a condition. The "
+            "others are then short of training groups, so scores fall below chance on "
             "noise. Pass cv=None, which holds out one group of each condition together."
         )
 
