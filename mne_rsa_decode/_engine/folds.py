@@ -185,10 +185,10 @@ def _trial_folds(
     most = asked or min(DEFAULT_FOLDS, int(trials.counts.min()))
     trials.require_conditions(most, f"cv={most} (lower it, or pass None)")
     order = trials.order
+    strata = _strata(trials, most)
 
     def stratify(n_folds: int) -> list[Array]:
-        repeats = range(n_repeats)
-        return [cut(trials.codes, order, n_folds, i, n_repeats) for i in repeats]
+        return [cut(strata, order, n_folds, i, n_repeats) for i in range(n_repeats)]
 
     rounds = stratify(most)
     if trials.drifts and n_pseudo is None:
@@ -203,6 +203,21 @@ def _trial_folds(
             return stretches, f"{n_folds}-fold cross-validation (consecutive in time)"
     stratified = "stratified and " if trials.targets is None else ""
     return rounds, f"{most}-fold cross-validation ({stratified}consecutive in time)"
+
+
+def _strata(trials: Trials, n_folds: int) -> Array:
+    """Get the conditions, or targets that come in sequences and in slow noise.
+
+    A sequence that shows each value once must stay whole, as one of conditions does.
+    """
+    if trials.targets is None or not trials.drifts:
+        return trials.codes
+    levels = np.unique(trials.targets, return_inverse=True)[1]
+    counts = np.bincount(levels)
+    # In time order, the number of the sequence that each trial belongs to.
+    numbers = rank_within(levels, trials.order)[np.argsort(trials.order)]
+    in_sequences = counts.min() >= n_folds and (np.diff(numbers) >= 0).all()
+    return levels if in_sequences else trials.codes
 
 
 def _as_stretches(trials: Trials, rounds: list[Array]) -> list[Array] | None:

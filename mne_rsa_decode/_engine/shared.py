@@ -84,6 +84,8 @@ def find_shared_trials(trials: Trials, others: Trials) -> Array:
     known = Fingerprint.of(trials)
     new = Fingerprint.of(others, known.probes)
     twins = find_shared(known, new)
+    if (twins < 0).all() and (shift := _shift_of_crop(known, new)):
+        twins = find_shared(known, replace(new, times=new.times + shift))
     if (twins >= 0).all() or not _may_be_one_recording(trials, others):
         return twins
     if not _at_common_times(known, new)[0].times.size:
@@ -201,6 +203,26 @@ def _at_common_times(
         replace(known, values=known.values[..., mine], times=known.times[mine]),
         replace(new, values=new.values[..., theirs[mine]], times=known.times[mine]),
     )
+
+
+def _shift_of_crop(known: Fingerprint, new: Fingerprint) -> float:
+    """Guess what to add to the new times, if one set is a crop that counts them anew.
+
+    That is so for slices of an array, which all start at 0 s.
+    """
+    short, long = sorted((known, new), key=lambda x: len(x.times))
+    n_lags = len(long.times) - len(short.times) + 1
+    if n_lags == 1 or len(short.times) == 1:
+        return 0.0
+    # Whether a signal rises or falls is free of baselines and scales.
+    some = short.values[_scatter(len(short.values), 8), :, :9]
+    rises, all_rises = (np.sign(np.diff(x)) for x in (some, long.values))
+    # The agreement of some short trials with all long ones, (n_long, n_some, n_lags).
+    agreement = sum(
+        rises[..., t] @ all_rises[..., t : t + n_lags] for t in range(rises.shape[2])
+    )
+    shift = long.times[np.max(agreement, axis=(0, 1)).argmax()] - short.times[0]
+    return round(float(shift if short is new else -shift), 6)
 
 
 def _equal(known: Fingerprint, new: Fingerprint) -> Array:

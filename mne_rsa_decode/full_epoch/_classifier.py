@@ -258,7 +258,8 @@ def check_counts(recipe: Recipe, y: Array, names: list[str] | Array) -> None:
 
 
 def _no_epochs(X: ArrayLike) -> ArrayLike:
-    if hasattr(X, "get_data"):
+    # scikit-learn's splitting makes a list of single epochs of Epochs.
+    if hasattr(X[0] if isinstance(X, list) and X else X, "get_data"):
         raise TypeError(
             "FullEpochClassifier takes an array, such as epochs.get_data('data'). "
             "For Epochs themselves use decode_full_epoch."

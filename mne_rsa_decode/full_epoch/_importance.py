@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engine.inputs import pick_channels
 from .._engine.labels import Labels
+from .._engine.needs import final_estimator
 from .._engine.read import read_epochs
 from .._engine.shared import Fingerprint, find_shared
 from .._engine.trials import Trials
@@ -122,7 +123,8 @@ def permutation_importance(
         :class:`FullEpochClassifier` with ``info``, which is matched by name.
     epochs : Epochs
         Trials that the estimator was not fitted on. That is checked for a
-        :class:`FullEpochClassifier`, and is up to you for other estimators.
+        :class:`FullEpochClassifier`, also in a pipeline or search, and is up to you
+        for other estimators.
     y : None | str | array-like, shape (n_trials,)
         The labels, as the estimator knows them. ``None`` takes the event names or
         codes, and a string names a metadata column.
@@ -267,6 +269,7 @@ def _adapt(
         f"but the epochs give {template.shape} channels and times. Choose the same "
         "with picks, tmin and tmax; by default bad and stimulus channels are left out."
     )
+    _refuse_training_trials(final_estimator(estimator), replace(trials, cols=cols))
     if type(estimator) is not FullEpochClassifier:  # a subclass may predict otherwise
         n_inputs = getattr(estimator, "n_features_in_", None)
         if n_inputs not in (None, template.size, len(template)):
@@ -278,14 +281,6 @@ def _adapt(
         return AnyClassifier(estimator, template, live, flatten, numbers), trials.codes
     if template.shape != estimator._shape:
         raise ValueError(f"The estimator was fitted on {estimator._shape}, {mismatch}")
-    given = Fingerprint.of_array(replace(trials, cols=cols).get_data(), trials.codes)
-    seen = find_shared(estimator._seen, given) >= 0
-    if seen.any():
-        raise ValueError(
-            f"The estimator was fitted on trial {listing(trials.index[seen])}, where "
-            "importance would show what it memorised. Pass held-out trials, or use "
-            "decode_full_epoch(...).importance(...)."
-        )
     template[live] = 0  # the flat channels add a constant to the scores
     model = estimator._model
     model = replace(
@@ -293,3 +288,18 @@ def _adapt(
     )
     known = [as_name(label) for label in estimator.classes_]
     return model, np.array([known.index(label) for label in labels])[trials.codes]
+
+
+def _refuse_training_trials(model: "BaseEstimator", trials: Trials) -> None:
+    """Refuse trials that a model remembers, which only a FullEpochClassifier does."""
+    shape = (len(trials.cols), len(trials.times))
+    if not isinstance(model, FullEpochClassifier) or vars(model).get("_shape") != shape:
+        return
+    given = Fingerprint.of_array(trials.get_data(), trials.codes)
+    seen = find_shared(model._seen, given) >= 0
+    if seen.any():
+        raise ValueError(
+            f"The estimator was fitted on trial {listing(trials.index[seen])}, where "
+            "importance would show what it memorised. Pass held-out trials, or use "
+            "decode_full_epoch(...).importance(...)."
+        )

@@ -307,3 +307,12 @@ def test_cross_decoding_within_sequences():
     for epochs in (record(y, 16), drifting(np.random.default_rng(0).permutation(y))):
         matrix = mrd.generalize(epochs[::2], test=epochs[1::2])
         assert "-fold" not in mrd.get_methods(matrix)
+
+
+@pytest.mark.parametrize("n_repeats", [1, 3])
+def test_sequences_of_a_numeric_y_stay_whole(n_repeats):
+    y = sequences(8, 7)
+    folds = folds_of(drifting(y), None, n_repeats, y=22.5 * y, regression=True)
+    assert len(folds.splits) == 5 * n_repeats
+    for split in folds.splits:
+        assert set(np.bincount(split.test // 8)) <= {0, 8}

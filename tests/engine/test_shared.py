@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import GridSearchCV
 
 import mne_rsa_decode as mrd
 from mne_rsa_decode._engine.read import read_trials
@@ -100,6 +101,15 @@ def test_time_frequency_transforms_of_other_cuts():
     assert (shared(power(0), power(300)) == -1).all()
 
 
+def test_slices_of_an_array(make_epochs):
+    epochs = make_epochs((15, 15), 8, 30)
+    whole = mne.EpochsArray(epochs.get_data(), epochs.info)
+    part = mne.EpochsArray(epochs.get_data()[5:, :, 7:19], epochs.info)
+    assert_array_equal(shared(whole, part), np.arange(5, 30))
+    assert_array_equal(shared(part, whole), np.maximum(np.arange(30) - 5, -1))
+    assert (shared(whole[:5], part) == -1).all()
+
+
 def test_power_from_other_tapers(motor):
     epochs = motor[:72].pick(motor.ch_names[::2]).crop(-0.2, 0.6)
     wavelets = epochs.compute_tfr("morlet", [10, 20], n_cycles=2, decim=2)
@@ -176,3 +186,15 @@ def test_importance_refuses_processed_training_trials(make_epochs, change):
     with pytest.raises(ValueError, match="fitted on trial 0, 1, 2"):
         mrd.permutation_importance(model, CHANGES[change](train), None, over="sensor")
     mrd.permutation_importance(model, CHANGES[change](test), None, over="sensor")
+
+
+def test_importance_of_a_search_refuses_its_training_trials(make_epochs):
+    epochs = make_epochs((8, 8), 6, 12)
+    y = epochs.events[:, 2]
+    search = GridSearchCV(mrd.FullEpochClassifier(), {"model": ["lda-pca"]}, cv=2)
+    with pytest.raises(TypeError, match="get_data"):
+        search.set_params(error_score="raise").fit(epochs, y)
+    with pytest.raises(ValueError, match="fitted on trial 0, 1, 2"):
+        mrd.permutation_importance(
+            search.fit(epochs.get_data(), y), epochs, over="time"
+        )
