@@ -13,7 +13,8 @@ from .._engine.windows import make_windows
 from .._kernels.svd import svd
 from .._utils.checks import Array, check_count, check_option
 from .._utils.types import Average
-from ..results._evoked import make_evoked, sensor_info
+from ..results._evoked import derived_info, make_evoked
+from ..results._positions import find_places, sensor_positions
 from ..results._record import Record, attach
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ OVER = (
     "time-frequency",
 )
 CHANNEL = "importance"
-_SAME_PLACE = 1e-4  # metres
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,11 @@ class Layout:
     def wrap(self, values: Array, trials: Trials, record: Record, nave: int) -> Average:
         """Put one value for each block into the MNE object that suits them."""
         data = self.arrange(values)
-        channels = [CHANNEL]
-        info = mne.create_info(channels, self.sfreq, "misc")
-        if "sensor" in self.over:
-            channels = trials.get_info()
-            info = sensor_info(channels, self.sfreq)
+        channels = trials.get_info() if "sensor" in self.over else [CHANNEL]
+        info = derived_info(channels, self.sfreq, trials.inst)
         if "frequency" not in self.over:
             return make_evoked(
-                data, channels, self.times, record, sfreq=self.sfreq, nave=nave
+                data, info, self.times, record, sfreq=self.sfreq, nave=nave
             )
         if "time" not in self.over:
             spectrum = mne.time_frequency.SpectrumArray(
@@ -162,8 +159,8 @@ def make_layout(
 
 def _places(info: mne.Info, n_neighbors: int) -> tuple[list[Array], Array]:
     """Get the channels around each sensor location, and each channel's location."""
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-    known = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+    positions = sensor_positions(info, range(info["nchan"]))
+    known = ~np.isnan(positions[:, 0])
     if n_neighbors > 1 and not known.all():
         raise ValueError(
             "n_neighbors needs the position of every sensor. Set a montage, or pass "
@@ -175,7 +172,11 @@ def _places(info: mne.Info, n_neighbors: int) -> tuple[list[Array], Array]:
     distance = np.linalg.norm(positions[:, None] - positions, axis=2)
     distance[~related] = np.inf
     np.fill_diagonal(distance, 0)
-    first = (distance < _SAME_PLACE).argmax(axis=1)
+    first = np.arange(len(positions))  # of the channels at each one's location
+    for kind in np.unique(kinds[known]):
+        same = np.flatnonzero(known & (kinds == kind))
+        leaders, place = find_places(positions[same], info.get_channel_types(same)[0])
+        first[same] = same[leaders[place]]
     places, place_of = np.unique(first, return_inverse=True)
     # Template montages have equally near sensors. Names decide, not the channel order.
     names = np.array(info["ch_names"])

@@ -14,7 +14,7 @@ from .._utils.checks import Array, Rng, check_rng, listing, seed_of
 from .._utils.log import Verbose, logger, verbose, warn
 from .._utils.parallel import run_tasks
 from .._utils.types import Cv, Picks
-from ..results._evoked import sensor_info
+from ..results._evoked import derived_info
 from ..results._record import Record
 from ._classifier import FullEpochClassifier, check_counts
 from ._reduction import LinearModel, check_size, draw_seed, fit_models, name_ranks
@@ -144,7 +144,7 @@ def decode_full_epoch(
     return FullEpochDecoding._of(
         conditions=list(names),
         model=recipe.model,
-        info=sensor_info(trials.get_info(), trials.sfreq),
+        info=derived_info(trials.get_info(), trials.sfreq),
         times=np.array(trials.times),
         _record=Record(
             "full epoch",

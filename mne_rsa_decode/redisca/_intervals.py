@@ -113,7 +113,9 @@ def compare_courses(
         for component in component_names(components)
         for name in named
     ]
-    curves = make_evoked(statistic, names, shown.times, record, sfreq=trials.sfreq)
+    curves = make_evoked(
+        statistic, names, shown.times, record, sfreq=trials.sfreq, source=trials.inst
+    )
     inference = Inference(
         layout_of(curves),
         record,

@@ -120,7 +120,9 @@ class SlidingReDisCA(Result):
         names = base.component_names(range(len(self.eigenvalues)))
         record = Record(label="Eigenvalue", methods=self._record.methods)
         data = self.eigenvalues.copy()
-        return make_evoked(data, names, self.times, record, sfreq=self.info["sfreq"])
+        return make_evoked(
+            data, names, self.times, record, sfreq=self.info["sfreq"], source=self
+        )
 
     def get_patterns(self, component: int = 0) -> mne.Evoked:
         """Get one component's pattern in each window.

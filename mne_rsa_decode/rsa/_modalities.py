@@ -182,6 +182,7 @@ def compare_modalities(
             counts=trials.counts.tolist(),
         ),
         sfreq=analysis.windows.sfreq,
+        source=epochs,
     )
 
 

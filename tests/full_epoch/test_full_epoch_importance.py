@@ -371,3 +371,15 @@ def test_plots_files_and_report(result, tmp_path):
     html = "".join(report.html)
     assert html.count("<img") == 5 and "&lt;c&gt;" in html and "<c>" not in html
     assert "swapped between held-out trials" in html
+
+
+def test_the_axes_of_an_opm_move_together():
+    info = mne.create_info(6, 100.0, "mag")
+    for number, channel in enumerate(info["chs"]):
+        channel["loc"][:3] = [0.03 * (number // 3), 0.0006 * (number % 3), 0.1]
+    y = np.arange(40) % 2
+    data = np.random.default_rng(0).standard_normal((40, 6, 4))
+    data[y == 1, 0] += 3
+    result = mrd.decode_full_epoch(data, y, info=info, model="lda-pca")
+    loss = result.importance("sensor", rng=0).data[:, 0]
+    assert loss[0] == loss[1] == loss[2] > 0.3

@@ -15,6 +15,12 @@ DERIVED = {
     "decode": mrd.decode,
     "compute_patterns": lambda x: mrd.compute_patterns(x)[0],
     "searchlight_decode": lambda x: mrd.searchlight_decode(x, radius=0.09),
+    "compare_modalities": lambda x: mrd.compare_modalities(
+        x, np.arange(20) % 3, picks=([0, 1, 2], [3, 4, 5])
+    ),
+    "importance": lambda x: mrd.decode_full_epoch(x, model="lda-pca").importance(
+        "time", window=None, n_permutations=1
+    ),
 }
 
 
