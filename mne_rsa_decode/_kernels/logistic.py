@@ -35,7 +35,7 @@ def fit_logistic(x: Array, y: Array) -> tuple[Array, Array]:
     # shorter samples with the same inner products, and so with the same fitted outputs.
     n_problems, n_samples, n_features = x.shape
     wide = n_features > n_samples
-    # (n_problems, n_coefficients, n_samples), with a last row of ones for the intercept.
+    # (n_problems, n_coefficients, n_samples), whose last row is the intercept's ones.
     # In memory it lies like the samples, which are then copied without a transpose.
     design = np.empty((n_problems, n_samples, min(n_features, n_samples) + 1)).mT
     design[:, -1] = 1

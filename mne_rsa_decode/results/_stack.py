@@ -107,7 +107,7 @@ def is_group(results: object) -> bool:
 def name_subjects(results: Any, name: str = "results") -> dict[str, Any]:
     """Name each subject's result by its id or position, and read those on disk."""
     single = isinstance(results, str | os.PathLike) or hasattr(results, "info")
-    if single or not isinstance(results, Iterable):
+    if (single and not is_group(results)) or not isinstance(results, Iterable):
         raise TypeError(
             f"{name} must be a list or dict with one item per subject; got "
             f"{type(results).__name__}. For a single subject use permutation_test."
