@@ -12,7 +12,7 @@ from .._utils.files import atomic_path
 from ..results._base import Result
 from ..results._layouts import layout_of, values_of
 from ..results._record import Record, stored_record
-from ..results._stack import as_parts
+from ..results._stack import as_parts, subject_ids
 from ..results._tables import long_table
 
 if TYPE_CHECKING:
@@ -36,9 +36,9 @@ def to_data_frame(result: object) -> "pd.DataFrame":
         ``test_time`` and ``value``. Source estimates name each ``vertex``, and images
         give the position of each voxel inside the mask in mm. For the others see their
         ``to_data_frame`` method.
-        A list or dict adds ``subject``, with its positions or keys, and a dict of those
-        adds ``group``. One subject's list of patterns or of searchlight maps adds
-        ``condition`` or ``model`` instead.
+        A list or dict adds ``subject``, with its positions, its keys or the ids of a
+        :class:`Study`, and a dict of those adds ``group``. One subject's list of
+        patterns or of searchlight maps adds ``condition`` or ``model`` instead.
         Values are never rescaled, unlike in MNE's method of this name.
 
     See Also
@@ -56,7 +56,8 @@ def to_data_frame(result: object) -> "pd.DataFrame":
     import pandas as pd
 
     if isinstance(result, Mapping | list | tuple) and not isinstance(result, Result):
-        items = result.items() if isinstance(result, Mapping) else enumerate(result)
+        members = result.values() if isinstance(result, Mapping) else result
+        items = zip(subject_ids(result) or range(len(result)), members, strict=True)
         parts = as_parts(result)
         frames = {key: to_data_frame(x) for key, x in parts.items() or items}
         layouts = {tuple(frame.columns) for frame in frames.values()}

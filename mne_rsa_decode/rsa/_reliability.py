@@ -20,7 +20,7 @@ from ..results._evoked import make_evoked, time_rate
 from ..results._layout_plots import plot_result
 from ..results._layouts import Layout, layout_of, values_of
 from ..results._rdms import RDMs
-from ..results._record import Record, attach
+from ..results._record import Record, attach, record_of
 from ..results._section import Section
 from ..results._stack import group_record, name_subjects
 from ..viz._scores import plot_scores
@@ -190,7 +190,7 @@ def average_rdms(rdms: _Sets) -> RDMs:
 
 def _record_of_all(rdms: _Sets) -> Record:
     if isinstance(rdms, RDMs):
-        return rdms._record
+        return record_of(rdms) or rdms._record
     return group_record(name_subjects(rdms, "rdms"))[0]
 
 

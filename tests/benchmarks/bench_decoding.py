@@ -24,8 +24,8 @@ def peer(kind, outer_jobs, inner_jobs):
         return cross_val_multiscore(model, data, y, cv=cv, n_jobs=outer_jobs).mean(0)
 
 
-def run(function):
-    return function(epochs, scoring="roc_auc", cv=cv)
+def run(function, data=epochs):
+    return function(data, scoring="roc_auc", cv=cv)
 
 
 plain = {f: timed(partial(run, f), 2)[0] for f in (mrd.decode, mrd.generalize)}
@@ -36,6 +36,7 @@ for function, kind, n_test_times in [
     (mrd.generalize, GeneralizingEstimator, N_TIMES),
 ]:
     ours, scores = measure(partial(run, function), repeat=20)
+    unequal = timed(partial(run, function, epochs[1:]), 10)[0]
     runs = [timed(lambda k=kind, j=j: peer(k, *j)) for j in [(1, 1), (2, 1), (1, 2)]]
     seconds, theirs = min(runs, key=lambda run: run[0])
     assert scores.data.max() > theirs.max() - 0.02
@@ -48,6 +49,7 @@ for function, kind, n_test_times in [
         flops={"float64": flops},
         note=f"Best of three parallel settings of the peer ({runs[0][0]:.1f} s on one "
         f"core). Peak AUC {scores.data.max():.3f}; peer {theirs.max():.3f}. Before "
-        f"any loop is compiled, ours takes {1000 * plain[function]:.0f} ms.",
+        f"any loop is compiled, ours takes {1000 * plain[function]:.0f} ms. With "
+        f"unequal trial counts it takes {1000 * unequal:.0f} ms.",
         **ours,
     )

@@ -148,6 +148,14 @@ def test_a_difference_of_sources_averaged_over_time():
         mrd.get_chance((stc - 0.5).mean())
 
 
+def test_an_average_of_altered_rdms(make_epochs):
+    rdms = mrd.compute_rdms(make_epochs(), metric="lda")
+    assert mrd.get_chance(mrd.average_rdms(rdms)) == 0.5
+    rdms.data -= 0.5
+    with pytest.raises(ValueError, match="difference"):
+        mrd.get_chance(mrd.average_rdms(rdms))
+
+
 def test_rdms_made_of_a_difference():
     accuracies = np.array([0.4, 0.5, 0.9])
     assert mrd.get_chance(mrd.RDMs(accuracies, list("abc"), metric="lda")) == 0.5

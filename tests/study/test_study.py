@@ -250,6 +250,8 @@ def test_groups_are_joined_to_the_participants_by_id(write):
     study = mrd.read_study(folder)
     groups = study.groupby(study.map(lambda epochs: epochs.average()), "group")
     groups["b"].reverse()
+    subjects = mrd.to_data_frame(groups["b"])["subject"].unique()
+    assert list(subjects) == ["sub-7", "sub-5", "sub-3", "sub-1"]
     options = dict(paired=False, correction=None, n_permutations=30)
     found = mrd.group_test(*groups.values(), adjust=study.participants.age, **options)
     ages = np.array([0, 2, 4, 6, 7, 5, 3, 1]) ** 2
