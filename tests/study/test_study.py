@@ -170,7 +170,9 @@ def test_cache(write, tmp_path, monkeypatch):
         calls.clear()
         results = study.map(func, cache=tmp_path / "cache", **options)
         expected = [mrd.decode(study[x], **options, **settings) for x in study]
-        pd.testing.assert_frame_equal(*map(mrd.to_data_frame, (results, expected)))
+        pd.testing.assert_frame_equal(
+            *map(mrd.to_data_frame, (list(results), expected))
+        )
         return len(calls)
 
     victim = tmp_path / "b-epo.fif"
