@@ -21,6 +21,9 @@ _PROBED_TIMES = 8
 _MIN_LIKENESS = 0.03  # of neighbouring trials; less gives no measurable bias
 _MAX_MISPLACED = 0.02  # the share of trials that lie in another fold's stretch
 _MAX_NOISE_RATIO = 1.5  # of two conditions' variances
+_MAX_PRECISION_RATIO = 2.0  # of the variances of two conditions' means
+_MIN_CONFOUNDING = 0.3  # the correlation of a model with the noise of the distances
+_SKEWED_BELOW = 64  # features; with more, skew moves a correlation by about 0.02
 
 
 def has_slow_noise(trials: Trials) -> bool:
@@ -325,6 +328,32 @@ def warn_of_unequal_noise(trials: Trials, variances: bool = True) -> None:
         "artifacts or for averages of unequal numbers of trials, or use 'crossnobis' "
         "in compute_rdms, which is not affected."
     )
+
+
+def warn_of_skew(trials: Trials, models: Array, n_features: float) -> None:
+    """Warn if a model (n_models, n_pairs) marks the noisiest unbiased distances.
+
+    Such distances have a mean of 0 on noise, but a long upper tail. So most lie below
+    0, and the further the noisier they are, which a correlation picks up.
+    """
+    if n_features >= _SKEWED_BELOW or trials.kind in ("tfr", "spectrum"):
+        return
+    levels = _noise_levels(trials)
+    variances = (1.0 if levels is None else levels) / trials.counts
+    if variances.max() <= _MAX_PRECISION_RATIO * variances.min():
+        return
+    first, second = np.triu_indices(len(variances), 1)
+    spreads = variances[first] + variances[second]
+    for model in models:
+        known = np.array([model, spreads])[:, ~np.isnan(model)]
+        if np.ptp(known[1]) and abs(np.corrcoef(known)[0, 1]) > _MIN_CONFOUNDING:
+            warn(
+                "A model follows the conditions' unequal counts or unequal noise. In "
+                "small searchlights, noisier distances are lower more often than not, "
+                "so that model fits noise by up to about 0.1. Use a larger radius or a "
+                "window, or equalize the counts."
+            )
+            return
 
 
 def _noise_levels(trials: Trials) -> Array | None:

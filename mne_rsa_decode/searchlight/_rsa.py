@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import mne
 
+from .._engine.design import warn_of_skew
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.compare import METRICS, Comparison, check_metric
@@ -16,6 +17,9 @@ from ..rsa._compare import check_models, describe_comparison
 from ..rsa._dissimilarities import plan_rdms
 from ._neighbours import check_radius
 from ._spaces import make_space
+
+# The measures that unequal noise gives no other warning for.
+_UNBIASED = ("crossnobis", "wcc-sqeuclidean")
 
 
 @verbose
@@ -143,6 +147,9 @@ def searchlight_rsa(
         patches=True,
     )
     space = make_space(trials, radius, src)
+    if described.metric in _UNBIASED:
+        size = space.patches.nnz / space.patches.shape[0] * analysis.windows.width
+        warn_of_skew(trials, as_models(models, trials.conditions).data, size)
     maps = space.run(analysis, n_jobs, compare, len(names))
     results = []
     about = RDMs._of(maps[:0], trials.conditions, described)

@@ -3,8 +3,8 @@
 The labels are made up and the noise is real EEG, so each result should be at chance,
 or come with a warning. To add cells, add a row to ``DESIGNS`` or to ``ANALYSES``::
 
-    python tests/benchmarks/calibrate.py                  # all; rewrites the table
-    python tests/benchmarks/calibrate.py --quick          # a quarter of the subjects
+    python tests/benchmarks/calibrate.py                  # all, in a quarter of an hour
+    python tests/benchmarks/calibrate.py --quick          # few subjects, in a minute
     python tests/benchmarks/calibrate.py -a decode -d sequences   # by parts of names
 """
 
@@ -323,6 +323,7 @@ class Cell:
     excess: np.ndarray  # over chance, for each subject; empty for a test
     rejected: np.ndarray  # for each test that was made
     warned: float  # the share of subjects who were warned, or refused
+    rates: tuple = ()  # of rejection in each subject, for a test within subjects
 
     @property
     def is_biased(self):
@@ -333,6 +334,10 @@ class Cell:
     @property
     def rejects_too_often(self):
         n_tests = len(self.rejected)
+        # One subject's tests share their trials, so only subjects are independent.
+        if n_tests > len(self.rates) > 1 and np.ptp(self.rates):
+            test = stats.ttest_1samp(self.rates, ALPHA, alternative="greater")
+            return test.pvalue < RARE
         return stats.binom.sf(self.rejected.sum() - 1, n_tests, ALPHA) < RARE
 
     @property
@@ -386,7 +391,8 @@ def run_cell(analysis_name, design_name, share=1.0):
         results = [x for x, skip in zip(results, warned, strict=True) if not skip]
     if analysis.is_test:
         rejected = np.concatenate([[], *results]) <= ALPHA
-        return Cell(np.zeros(0), rejected, share_warned)
+        rates = tuple(np.mean(p_values <= ALPHA) for p_values in results)
+        return Cell(np.zeros(0), rejected, share_warned, rates)
     excess = [result.data.mean() - chance_of(result) for result in results]
     rejected = [np.zeros(0, bool)]
     for start in range(0, len(results) - GROUP_SIZE + 1, GROUP_SIZE):
@@ -449,7 +455,7 @@ def as_table(cells, share):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="use fewer subjects")
-    parser.add_argument("--share", type=float, default=1, help="scale the subjects")
+    parser.add_argument("--share", type=float, default=4, help="scale the subjects")
     parser.add_argument("-a", "--analysis", default="", help="part of its name")
     parser.add_argument("-d", "--design", default="", help="part of its name")
     args = parser.parse_args()

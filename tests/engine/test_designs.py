@@ -113,6 +113,17 @@ def test_each_analysis_warns_once(name):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("counts, spread", [((40, 10, 10, 10), 1), ((20,) * 4, 2)])
+def test_a_model_of_the_noise_in_small_searchlights(counts, spread):
+    y = np.random.default_rng(0).permutation(np.repeat(np.arange(4), counts))
+    epochs = record(y, n_times=25, spread=np.where(y == 0, spread, 1))
+    apart = [1, 1, 1, 0, 0, 0]  # the first condition from the others
+    with pytest.warns(RuntimeWarning, match="A model follows"):
+        mrd.searchlight_rsa(epochs, apart, radius=0.021)
+    mrd.searchlight_rsa(epochs, apart, radius=0.021, window=0.2)
+    mrd.searchlight_rsa(epochs, [0, 1, 2, 2, 1, 0], radius=0.021)
+
+
 def test_csp_is_meant_to_read_variance():
     y = sequences(2, 12)
     csp = make_pipeline(mne.decoding.CSP(2), GaussianNB())
