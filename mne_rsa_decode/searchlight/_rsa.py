@@ -8,6 +8,7 @@ from .._engine.design import warn_of_skew
 from .._engine.labels import Conditions, Labels
 from .._engine.read import read_trials
 from .._kernels.compare import METRICS, Comparison, check_metric
+from .._kernels.measures import MEASURES
 from .._utils.checks import Rng, check_option, check_rng
 from .._utils.log import Verbose, verbose
 from .._utils.types import Cv, Estimator, Inst, Picks, SourceEstimate, Src, Whiten
@@ -17,9 +18,6 @@ from ..rsa._compare import check_models, describe_comparison
 from ..rsa._dissimilarities import plan_rdms
 from ._neighbours import check_radius
 from ._spaces import make_space
-
-# The measures that unequal noise gives no other warning for.
-_UNBIASED = ("crossnobis", "wcc-sqeuclidean")
 
 
 @verbose
@@ -147,7 +145,8 @@ def searchlight_rsa(
         patches=True,
     )
     space = make_space(trials, radius, src)
-    if described.metric in _UNBIASED:
+    measure = MEASURES.get(described.metric or "")
+    if measure and not measure.reads_noise:  # the others have their own warning
         size = space.patches.nnz / space.patches.shape[0] * analysis.windows.width
         warn_of_skew(trials, as_models(models, trials.conditions).data, size)
     maps = space.run(analysis, n_jobs, compare, len(names))
